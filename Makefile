@@ -1,0 +1,25 @@
+# Every target works alone on a fresh clone. Choose the interpreter with PYTHON=/path/to/python.
+RANKS ?= 2
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+.PHONY: setup demo test lint bench
+
+setup: .venv/ready
+
+.venv/ready: pyproject.toml constraints.txt scripts/setup.sh
+	PYTHON="$(PYTHON)" sh scripts/setup.sh
+	touch $@
+
+demo: setup
+	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/elasticity.py
+
+test: setup
+	.venv/bin/python -m pytest -q -n 2
+
+lint: setup
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+bench: setup
+	.venv/bin/python benchmarks/run.py

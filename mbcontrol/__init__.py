@@ -1,0 +1,32 @@
+"""Optimal control of differential equations with multibang, switching and sparse structure."""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+from . import _runtime
+
+__version__ = "0.1.0"
+
+# Each name loads on first use, so that a run imports only what it needs.
+_MODULES = {
+    "Error": "errors",
+    "InputError": "errors",
+    "NotConverged": "errors",
+    "Region": "models.regions",
+    "boundary": "models.regions",
+    "read_mesh": "io.meshes",
+}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _MODULES:
+        raise AttributeError(f"mbcontrol has no public name {name!r}")
+    return getattr(_import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_runtime.start()

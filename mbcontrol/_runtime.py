@@ -1,0 +1,61 @@
+"""Process-wide set-up, done once when the package is imported."""
+
+import os
+import sys
+import time
+from contextlib import AbstractContextManager, nullcontext
+from types import TracebackType
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_USER_SET_THREADS = any(name in os.environ for name in _THREAD_VARIABLES)
+
+
+def start() -> None:
+    """Load MPI, which DOLFINx needs first, with settings that suit several ranks on a node."""
+    local_ranks = int(
+        os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
+    )
+    if local_ranks > 1 and not _USER_SET_THREADS:
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if local_ranks > _cores():
+        # Ranks that spin while they wait would starve the ones that have work.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    try:
+        from mpi4py import MPI
+    except ImportError:
+        return  # the penalties work without MPI
+    if MPI.Is_initialized() and MPI.COMM_WORLD.size > 1:
+        _abort_on_uncaught_error()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Limit BLAS to one thread per rank, unless the user chose a number."""
+    if _USER_SET_THREADS:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _abort_on_uncaught_error() -> None:
+    """Without this, the other ranks would wait for ever for the one that raised."""
+    from mpi4py import MPI
+
+    report = sys.excepthook
+
+    def report_and_abort(
+        kind: type[BaseException], error: BaseException, traceback: TracebackType | None
+    ) -> None:
+        report(kind, error, traceback)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(1.0)  # lets mpirun forward the messages of all ranks
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = report_and_abort

@@ -1,0 +1,1 @@
+"""State equations and their adjoints. They know no penalty."""

@@ -1,0 +1,37 @@
+"""Form compilation whose failures say what to do, on every rank."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+from dolfinx import fem, jit
+
+from ..errors import InputError
+
+
+def compile_form(form: Any, comm: MPI.Comm) -> Any:
+    """Compile a UFL form, or nested lists of them. Collective."""
+    return _compile(lambda: fem.form(form), comm)
+
+
+def compile_expression(expression: Any, space: Any) -> Any:
+    """Compile a UFL expression for interpolation into `space`. Collective."""
+    comm = space.mesh.comm
+    points = space.element.interpolation_points
+    return _compile(lambda: fem.Expression(expression, points, comm=comm), comm)
+
+
+def _compile(build: Callable[[], Any], comm: MPI.Comm) -> Any:
+    # DOLFINx raises on all ranks here, but only rank 0 learns why.
+    reason = None
+    try:
+        return build()
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # UFL derives some of its errors from BaseException
+        reason = f"{type(error).__name__}: {error}"
+    reason = comm.bcast(reason)
+    if "timed out" in reason:
+        cache = jit.get_options()["cache_dir"]
+        reason += f" An interrupted run left a half-compiled form: delete {cache} and run again."
+    raise InputError(f"a form cannot be compiled. {reason}")

@@ -1,0 +1,1 @@
+"""Pointwise convex analysis, with NumPy and SciPy only."""

@@ -1,0 +1,1 @@
+"""Optimisation methods. They know no particular model."""

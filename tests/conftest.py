@@ -1,0 +1,7 @@
+import os
+
+# The suite runs on several workers, and starts several ranks from each.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
+import mbcontrol  # noqa: F401  (loads MPI before any test imports DOLFINx)
