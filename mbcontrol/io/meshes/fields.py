@@ -1,0 +1,106 @@
+"""Measured fields: point data of a VTU file as a finite element function."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import KDTree
+
+from ...errors import InputError
+from .contents import Contents, Floats
+from .formats import read_contents, reading, warn_once
+from .geometry import check_finite, extent, place
+from .interpolation import interpolate
+
+
+def read_field(path: str | os.PathLike[str], name: str | None, space: Any) -> Any:
+    """Read a point-data array of a .vtu, .pvtu or .pvd file into a Lagrange space. Collective.
+
+    A node that coincides with a point of the file gets that point's value exactly. The others are
+    interpolated in the file's cells. `name` may be None if the file has only one array.
+
+    Raises:
+        InputError: On every rank, if the array is unknown, not finite or of another size than the
+            space's values, or if nodes lie outside the file's mesh.
+    """
+    path, comm = Path(path), space.mesh.comm
+    element = space.ufl_element()
+    if element.is_mixed or element.element_family != basix.ElementFamily.P or space.component():
+        raise InputError("a field can be read only into a Lagrange space, not a mixed or sub-space")
+    owned = space.dofmap.index_map.size_local
+    nodes = comm.gather(space.tabulate_dof_coordinates()[:owned])
+    shares, warnings = None, list[str]()
+    with reading(comm, path):
+        if comm.rank == 0:
+            contents = read_contents(path)
+            data = _components(_array(contents, name), space.dofmap.index_map_bs)
+            values = _at_nodes(contents, data, np.vstack(nodes), space.mesh.geometry.dim, warnings)
+            shares = np.split(values, np.cumsum([len(part) for part in nodes[:-1]], dtype=int))
+    warn_once(comm, path, warnings)
+    function = fem.Function(space, name=name or "field")
+    share = comm.scatter(shares).ravel()
+    function.x.array[: len(share)] = share
+    function.x.scatter_forward()
+    return function
+
+
+def _array(contents: Contents, name: str | None) -> Floats:
+    arrays = contents.point_data
+    if not arrays:
+        raise InputError(
+            "a field must be point data in a VTU file, and this file has none. ParaView's filter "
+            '"Cell Data to Point Data" converts cell data'
+        )
+    if name is None and len(arrays) == 1:
+        (name,) = arrays
+    if name is None or name not in arrays:
+        fault = "name the array to read" if name is None else f"there is no point array {name!r}"
+        raise InputError(f"{fault}. The point arrays are {', '.join(map(repr, arrays))}")
+    faulty = ~np.isfinite(arrays[name]).all(axis=1)
+    if faulty.any():
+        raise InputError(
+            f"the array {name!r} is NaN or infinite at {faulty.sum():,} points, the first at "
+            f"{place(contents.points[faulty.argmax()])}"
+        )
+    return arrays[name]
+
+
+def _components(data: Floats, wanted: int) -> Floats:
+    """VTK pads vectors to three components with zeros."""
+    found = data.shape[1]
+    mismatch = f"the array has {found} components but the space has {wanted}"
+    if found != wanted and not wanted < found == 3:
+        raise InputError(mismatch)
+    if np.abs(data[:, wanted:]).max(initial=0) > 1e-7 * np.abs(data).max():
+        raise InputError(f"{mismatch}, and the others are not zero")
+    return data[:, :wanted]
+
+
+def _at_nodes(
+    contents: Contents, data: Floats, nodes: Floats, dimension: int, warnings: list[str]
+) -> Floats:
+    check_finite(contents.points)
+    points, tolerance = contents.points.copy(), _rounding(contents.points)
+    if dimension < 3 and extent(points[:, dimension:]) <= tolerance:
+        points[:, dimension:] = 0  # as read_mesh does with a mesh parallel to the xy-plane
+    distances, nearest = KDTree(points).query(nodes, k=2)
+    values = data[nearest[:, 0]]
+    between = distances[:, 0] > tolerance
+    twins = ~between & (distances[:, 1] - distances[:, 0] <= 1e-6 * tolerance)
+    jumps = np.abs(values[twins] - data[nearest[twins, 1]])
+    if jumps.max(initial=0) > 1e-7 * np.abs(data).max():
+        warnings.append("the field has several values at some points, and one of them is used")
+    if between.any():
+        values[between] = interpolate(
+            contents, data, nodes[between], dimension, tolerance, warnings
+        )
+    return values
+
+
+def _rounding(points: Floats) -> float:
+    """How far writing can have moved a point: VTU files often hold single precision."""
+    single = np.array_equal(points, points.astype(np.float32))
+    return 1e-7 * extent(points) + (1e-7 if single else 1e-15) * float(np.abs(points).max())
