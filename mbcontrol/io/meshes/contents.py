@@ -82,6 +82,7 @@ class Contents:
         blocks: The elements of all dimensions.
         groups: The elements of each group.
         point_data: Arrays with one row for each node.
+        point_array_names: Their names, and those of arrays that only some parts of the file have.
         model_dimension: The dimension of the CAD model, where the file tells it.
         why_no_groups: What to tell a user who asks for a group if there is none.
         warnings: What was read in another way than the user may expect.
@@ -91,6 +92,7 @@ class Contents:
     blocks: list[Block] = field(default_factory=list)
     groups: dict[Label, list[Block]] = field(default_factory=dict)
     point_data: dict[str, Floats] = field(default_factory=dict)
+    point_array_names: list[str] = field(default_factory=list)
     model_dimension: int = 0
     why_no_groups: str = "Groups come from integer cell arrays or mesh tags, and it has neither."
     warnings: list[str] = field(default_factory=list)

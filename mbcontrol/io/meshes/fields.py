@@ -35,7 +35,7 @@ def read_field(path: str | os.PathLike[str], name: str | None, space: Any) -> An
     shares, warnings = None, list[str]()
     with reading(comm, path):
         if comm.rank == 0:
-            contents = read_contents(path)
+            contents = read_contents(path, name)
             data = _components(_array(contents, name), space.dofmap.index_map_bs)
             values = _at_nodes(contents, data, np.vstack(nodes), space.mesh.geometry.dim, warnings)
             shares = np.split(values, np.cumsum([len(part) for part in nodes[:-1]], dtype=int))
@@ -48,17 +48,17 @@ def read_field(path: str | os.PathLike[str], name: str | None, space: Any) -> An
 
 
 def _array(contents: Contents, name: str | None) -> Floats:
-    arrays = contents.point_data
-    if not arrays:
+    arrays, known = contents.point_data, contents.point_array_names
+    if not known:
         raise InputError(
             "a field must be point data in a VTU file, and this file has none. ParaView's filter "
             '"Cell Data to Point Data" converts cell data'
         )
-    if name is None and len(arrays) == 1:
-        (name,) = arrays
+    if name is None and len(known) == 1 and arrays:
+        (name,) = known
     if name is None or name not in arrays:
         fault = "name the array to read" if name is None else f"there is no point array {name!r}"
-        raise InputError(f"{fault}. The point arrays are {', '.join(map(repr, arrays))}")
+        raise InputError(f"{fault}. The point arrays are {', '.join(map(repr, known))}")
     faulty = ~np.isfinite(arrays[name]).all(axis=1)
     if faulty.any():
         raise InputError(

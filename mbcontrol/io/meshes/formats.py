@@ -25,7 +25,8 @@ _OTHER_FORMATS = {
 }
 
 
-def read_contents(path: Path) -> Contents:
+def read_contents(path: Path, point_array: str | None = None) -> Contents:
+    """Read any format. Of a file in several parts, `point_array` selects those that have it."""
     data = load(path)
     text = as_utf8(data).lstrip()
     if not text:
@@ -40,7 +41,7 @@ def read_contents(path: Path) -> Contents:
         if root.tag == "Xdmf":
             return read_xdmf(path, root)
         if root.tag == "VTKFile":
-            return read_vtu(path, root)
+            return read_vtu(path, root, point_array)
     raise InputError(
         "the file is not a mesh in Gmsh MSH, XDMF or VTU format. A geometry (.geo, .step) must be "
         "meshed first, for example with `gmsh -3 part.geo`"

@@ -40,8 +40,8 @@ class MeshFile:
             local[dimension] = local_entities(mesh, dimension, vertices)
         for group in groups.usable:
             label = group.label
-            entities = local[label.dimension][group.members]
-            entities = np.sort(entities[entities >= 0]).astype(np.int32)
+            found = local[label.dimension][group.members]
+            entities = np.sort(found[found >= 0]).astype(np.int32)
             name = f"group {label.name or label.tag!r}"
             self._regions[label] = Region(mesh, label.dimension, entities, name)
 

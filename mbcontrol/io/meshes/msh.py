@@ -21,6 +21,8 @@ _PHYSICAL_NAME = re.compile(rb'^\s*(\d)\s+-?(\d+)\s+"(.*)"', re.MULTILINE)
 
 
 def read_msh(data: bytes) -> Contents:
+    if b"$MeshFormat\r" in data[:65536] and b"$MeshFormat\r\n" not in data[:65536]:
+        data = data.replace(b"\r", b"\n")  # lines that end in a carriage return alone
     sections: dict[str, list[bytes]] = {}
     for name, body in _sections(data):
         sections.setdefault(name, []).append(body)

@@ -35,7 +35,7 @@ _POLY_VERTEX = 2
 type Arrays = dict[str, NDArray[Any]]
 
 
-def read_vtu(path: Path, root: Element) -> Contents:
+def read_vtu(path: Path, root: Element, point_array: str | None) -> Contents:
     files = list(_grid_files(path, root, ("Collection", "PUnstructuredGrid")))
     pieces = [piece for _, file_pieces in files for piece in file_pieces]
     for attribute, items in [("NumberOfPoints", "nodes"), ("NumberOfCells", "elements")]:
@@ -49,7 +49,15 @@ def read_vtu(path: Path, root: Element) -> Contents:
         grids.setdefault(index, {})[name] = values
     if not grids:
         raise InputError("the file holds no points")
-    return _contents(list(grids.values()), in_pieces=len(pieces) > 1)
+    selected = [grid for grid in grids.values() if f"point/{point_array}" in grid]
+    contents = _contents(selected or list(grids.values()), in_pieces=len(pieces) > 1)
+    contents.point_array_names = sorted({n for grid in grids.values() for n in _point_arrays(grid)})
+    return contents
+
+
+def _point_arrays(grid: Arrays) -> list[str]:
+    names = [key.removeprefix("point/") for key in grid if key.startswith("point/")]
+    return [name for name in names if not is_bookkeeping(name)]
 
 
 def _grid_files(
@@ -76,9 +84,9 @@ def _grid_files(
 
 def _contents(grids: list[Arrays], *, in_pieces: bool) -> Contents:
     contents = Contents(in_three_dimensions(np.concatenate([grid["points"] for grid in grids])))
-    for key in grids[0]:
-        place, _, name = key.partition("/")
-        if place == "point" and not is_bookkeeping(name) and all(key in grid for grid in grids):
+    for name in _point_arrays(grids[0]):
+        key = f"point/{name}"
+        if all(key in grid for grid in grids):
             values = np.concatenate([grid[key] for grid in grids], dtype=np.float64)
             contents.point_data[name] = values.reshape(len(values), -1)
     numbers = _welded(contents) if in_pieces else np.arange(len(contents.points))
