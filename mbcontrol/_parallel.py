@@ -1,7 +1,9 @@
 """Collective helpers: reductions that allow empty ranks, and errors that reach every rank."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import SupportsFloat
 
 from mpi4py import MPI
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from .errors import Error, InputError
 
 
-def total(comm: MPI.Comm, *local: float) -> list[float]:
+def total(comm: MPI.Comm, *local: SupportsFloat) -> list[float]:
     """Sum each number over the ranks, all in one reduction."""
     numbers = np.array(local, dtype=float)
     if comm.size > 1:
@@ -58,3 +60,10 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T], doing: str) -> T:
     with shared_errors(comm, doing):
         outcome = work() if comm.rank == 0 else None
     return comm.bcast(outcome)
+
+
+def rest(comm: MPI.Comm) -> None:
+    """A barrier that sleeps, to leave the cores to a rank that is still busy."""
+    everyone = comm.Ibarrier()
+    while not everyone.Test():
+        time.sleep(0.02)

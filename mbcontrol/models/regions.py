@@ -67,7 +67,7 @@ class Region:
                 f"{self.name} has dimension {self.dimension} in a mesh of dimension "
                 f"{topology.dim}: only cells and facets can be integrated over"
             )
-        tags = meshes.meshtags(self.mesh, self.dimension, self.entities, np.int32(1))
+        tags = meshes.meshtags(self.mesh, self.dimension, self.entities, 1)
         return [
             ufl.Measure(kind, domain=self.mesh, subdomain_data=tags, subdomain_id=1)
             for kind in kinds or ["ds"]
@@ -143,10 +143,10 @@ def _from_measure(mesh: Any, measure: Any, role: str) -> Any:
 def _locate(mesh: Any, dimension: int, marker: Marker, role: str) -> NDArray[np.int32]:
     mesh.topology.create_connectivity(dimension, 0)
     mesh.topology.create_connectivity(0, mesh.topology.dim)
-    with shared_errors(mesh.comm, f"the marker function of {role} failed"):
+    with shared_errors(mesh.comm, f"the marker function of {role} must return booleans"):
 
         def checked(x: NDArray[np.float64]) -> NDArray[np.bool_]:
-            return np.array(np.broadcast_to(marker(x), x.shape[1:]), dtype=bool)
+            return np.broadcast_to(marker(x), x.shape[1:]).astype(bool, casting="safe")
 
         entities = meshes.locate_entities(mesh, dimension, checked)
     return np.sort(entities)

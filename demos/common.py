@@ -1,0 +1,74 @@
+"""What the demos share: their common flags, and how they end."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import mbcontrol as mb
+from mpi4py import MPI
+
+COMM = MPI.COMM_WORLD
+
+
+def parser(name: str, description: str | None) -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    flags.add_argument("--out", type=Path, default=Path("out") / name, help="the output folder")
+    flags.add_argument("--no-plot", dest="plot", action="store_false", help="draw no pictures")
+    return flags
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be at least {least}")
+        return int(text)
+
+    return whole_number
+
+
+def say(text: str, *, file: Any = None) -> None:
+    if COMM.rank == 0:
+        print(text, file=file, flush=True)
+
+
+def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:
+    """Write the result with the flags that led to it."""
+    inputs = {name: value for name, value in vars(flags).items() if name not in ("out", "plot")}
+    folder = result.write(flags.out, plot=flags.plot, extra={"inputs": inputs, **extra})
+    bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
+    say(f"{result.status}: objective {result.objective:.12g}{bound}. Results are in {folder}")
+    return folder
+
+
+def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentParser) -> None:
+    """Run a demo. Bad input ends with status 2, and a solve that fails with status 3."""
+    chosen = flags.parse_args()
+    try:
+        _check_writable(chosen.out)
+        demo(chosen)
+    except mb.InputError as error:
+        say(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except mb.NotConverged as error:
+        say(f"not converged: {error}", file=sys.stderr)
+        if error.result is not None:
+            chosen.round = False
+            save(error.result, chosen)
+        sys.exit(3)
+
+
+def _check_writable(folder: Path) -> None:
+    reason = None
+    if COMM.rank == 0:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            reason = error.strerror
+    if reason := COMM.bcast(reason):
+        raise mb.InputError(f"cannot write to the folder {folder}: {reason}")

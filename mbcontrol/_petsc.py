@@ -1,0 +1,215 @@
+"""PETSc matrices and solvers that act on NumPy arrays of owned entries, and their lifetimes."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Self
+
+from mpi4py import MPI
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ._checks import Array
+from .errors import Breakdown, InputError
+
+
+def v_cycle(dimension: int) -> dict[str, Any]:
+    """Options for a symmetric positive GAMG V-cycle on a mesh of that dimension."""
+    return {
+        "pc_type": "gamg",
+        # Nodes have more, and so weaker, neighbours in 3D.
+        "pc_gamg_threshold": 0.05 if dimension < 3 else 0.01,
+        "pc_gamg_threshold_scale": 0.7,
+        "pc_gamg_reuse_interpolation": True,
+        # Unlike Chebyshev, Gauss–Seidel needs no new eigenvalue estimate when the matrix changes.
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        # An aggregate with fewer unknowns than rigid motions leaves a zero row on the next level.
+        "mg_levels_pc_sor_diagonal_shift": 1e-200,
+    }
+
+
+class Owner:
+    """Destroys PETSc objects at a known point, in the same order on every rank."""
+
+    def __init__(self) -> None:
+        self._objects: list[Any] = []
+
+    def keep[T](self, petsc_object: T) -> T:
+        self._objects.append(petsc_object)
+        return petsc_object
+
+    def destroy(self) -> None:
+        """Collective."""
+        while self._objects:
+            self._objects.pop().destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+
+class Matrix(Owner):
+    """A PETSc matrix, which it owns. Products are collective."""
+
+    def __init__(self, mat: Any) -> None:
+        super().__init__()
+        self.mat = self.keep(mat)
+        self._columns, self._rows = map(self.keep, mat.createVecs())
+
+    @classmethod
+    def from_rows(cls, comm: MPI.Comm, rows: Any, owned_columns: int) -> Self:
+        """From a SciPy matrix of this rank's rows, with global column numbers."""
+        rows = rows.tocsr()
+        rows.sum_duplicates()
+        size = (rows.shape[0], None), (owned_columns, rows.shape[1])
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        return cls(PETSc.Mat().createAIJ(size, csr=csr, comm=comm))
+
+    def __matmul__(self, x: Array) -> Array:
+        self._columns.array_w[:] = x.ravel()
+        self.mat.mult(self._columns, self._rows)
+        return self._rows.array_r.copy()
+
+    def each(self, rows: Array) -> Array:
+        """The product with each row of an array."""
+        return np.array([self @ row for row in rows])
+
+    def transposed(self, y: Array) -> Array:
+        self._rows.array_w[:] = y.ravel()
+        self.mat.multTranspose(self._rows, self._columns)
+        return self._columns.array_r.copy()
+
+    def rows(self) -> Any:
+        """This rank's rows as a SciPy matrix, with global column numbers."""
+        starts, columns, values = self.mat.getValuesCSR()
+        shape = len(starts) - 1, self.mat.getSize()[1]
+        return sparse.csr_array((values, columns, starts), shape=shape)
+
+    def diagonal(self) -> Array:
+        self.mat.getDiagonal(self._rows)
+        return self._rows.array_r.copy()
+
+    def constrain(self, free: Array, *, keep_diagonal: bool) -> Self:
+        """Zero the rows and columns where `free` is 0, in place."""
+        diagonal = self.diagonal()
+        self._rows.array_w[:] = free
+        self.mat.diagonalScale(self._rows, self._rows)
+        if keep_diagonal:
+            self._rows.array_w[:] = diagonal
+            self.mat.setDiagonal(self._rows)
+        return self
+
+
+def combination(*terms: tuple[float, Matrix]) -> Matrix:
+    """A new matrix: the sum of the terms (factor, matrix)."""
+    (factor, first), *others = terms
+    mat = first.mat.copy()
+    mat.scale(factor)
+    for factor, matrix in others:
+        mat.axpy(factor, matrix.mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return Matrix(mat)
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
+    """Put options into PETSc's database for a while, unless they are there already."""
+    database = PETSc.Options(prefix)
+    added = [name for name in defaults if not database.hasName(name)]
+    for name in added:
+        database[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del database[name]
+
+
+@contextmanager
+def user_options(prefix: str, options: Mapping[str, Any] | None) -> Iterator[None]:
+    """Apply a user's options for a while, and warn of those that nothing has read."""
+    if not isinstance(options or {}, Mapping):
+        raise InputError("petsc_options must be a dict of option names and values")
+    named = {str(name).lstrip("-"): value for name, value in (options or {}).items()}
+    with default_options(prefix, named):
+        yield
+        unused = [name for name in named if not PETSc.Options().used(prefix + name)]
+    if unused:
+        warnings.warn(f"PETSc did not use the options {', '.join(unused)}", stacklevel=1)
+
+
+@contextmanager
+def configuring(what: str) -> Iterator[None]:
+    """Turn PETSc's refusal of an option or a matrix into an InputError."""
+    try:
+        yield
+    except PETSc.Error as error:
+        reason = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[-2:])
+        raise InputError(f"PETSc cannot set up {what}; check its options. {reason}") from None
+
+
+def solve_checked(ksp: Any, rhs: Any, solution: Any, what: str) -> int:
+    """Solve, and return the iterations taken; raise Breakdown unless the solve truly converged."""
+    ksp.solve(rhs, solution)
+    reason = ksp.getConvergedReason()
+    # MUMPS can return infinities and report success.
+    if reason > 0 and np.isfinite(solution.norm(PETSc.NormType.NORM_1)):
+        return int(ksp.getIterationNumber())
+    names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+    cause = names.get(reason, reason) if reason <= 0 else "a solution that is not finite"
+    raise Breakdown(
+        "linear_solver_failed",
+        f"the solver for {what} failed with {cause} after {ksp.getIterationNumber()} iterations; "
+        f"its PETSc options have the prefix {ksp.getOptionsPrefix()}",
+    )
+
+
+class Inverse(Owner):
+    """Solves with a state equation's matrix, by a factorisation or with multigrid."""
+
+    def __init__(
+        self, matrix: Matrix, dimension: int, *, direct: bool, symmetric: bool = True
+    ) -> None:
+        super().__init__()
+        comm = matrix.mat.getComm()
+        options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
+        options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
+        if direct:
+            options = {"ksp_type": "preonly", "pc_type": "lu"}
+            if comm.size > 1:
+                options["pc_factor_mat_solver_type"] = "mumps"
+        self.ksp = self.keep(PETSc.KSP().create(comm))
+        self.ksp.setOptionsPrefix("mb_state_")
+        self.ksp.setOperators(matrix.mat)
+        with default_options("mb_state_", options), configuring("the state equation's solver"):
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+        self._solution, self._rhs = map(self.keep, matrix.mat.createVecs())
+
+    def solve(self, rhs: Array, guess: Array | None = None) -> Array:
+        warm = guess is not None and self.ksp.getType() != "preonly"
+        self.ksp.setInitialGuessNonzero(warm)
+        if warm:
+            self._solution.array_w[:] = guess
+        self._rhs.array_w[:] = rhs
+        solve_checked(self.ksp, self._rhs, self._solution, "the state equation")
+        return self._solution.array_r.copy()
+
+    def probe(self, rhs: Array) -> tuple[Array, int]:
+        """A rough solve that may fail: its last iterate and PETSc's reason for stopping."""
+        tolerances = self.ksp.getTolerances()
+        self.ksp.setTolerances(rtol=1e-2, max_it=50)
+        self.ksp.setInitialGuessNonzero(False)
+        self._rhs.array_w[:] = rhs
+        self.ksp.solve(self._rhs, self._solution)
+        self.ksp.setTolerances(*tolerances)
+        return self._solution.array_r.copy(), self.ksp.getConvergedReason()
+
+
+def suits_factorisation(dimension: int, unknowns: int) -> bool:
+    """Whether a sparse factor is small enough to beat multigrid over many solves."""
+    return unknowns <= {1: 10**8, 2: 600_000, 3: 30_000}[dimension]

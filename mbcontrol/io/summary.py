@@ -1,0 +1,84 @@
+"""summary.json."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..errors import InputError
+from ..result import Result
+
+FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    """Of the package and of the stack below it."""
+    from mpi4py import MPI
+    import dolfinx
+    import scipy
+    import ufl
+    from petsc4py import PETSc
+
+    vendor, release = MPI.get_vendor()
+    return {
+        "mbcontrol": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "ufl": ufl.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
+
+
+def summarise(result: Result, extra: Mapping[str, Any]) -> dict[str, Any]:
+    """Collective."""
+    model = result._problem.model
+    summary = {
+        "format": FORMAT,
+        "status": result.status,
+        "objective": result.objective,
+        "gap": result.gap,
+        "gamma": result.gamma,
+        "off_set": result.off_set,
+        "unknowns": model._unknowns(),
+        "ranks": model.comm.size,
+        "seconds": result.seconds,
+        **result.details,
+        "history": result.history,
+        "versions": versions(),
+    }
+    if clashes := sorted(set(summary) & set(extra)):
+        raise InputError(f"extra must not replace the summary's own {', '.join(clashes)}")
+    return _plain({**summary, **extra})
+
+
+def write_summary(summary: dict[str, Any], folder: Path) -> None:
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def stored_status(folder: Path) -> str | None:
+    """The status of the result in a folder, or None if it holds none."""
+    try:
+        return str(json.loads((folder / "summary.json").read_bytes())["status"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no infinity, and knows nothing of NumPy."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, (np.ndarray, np.generic)):
+        return _plain(value.tolist())
+    if isinstance(value, (list, tuple)):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, (str, int, type(None))) else str(value)

@@ -1,0 +1,27 @@
+"""Controls that are tables, as CSV."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..result import Result
+
+
+def write_control(result: Result, path: Path) -> None:
+    """One row for each control point; in time, that is the start of its interval."""
+    axis = result._problem.model._axis
+    if axis is not None:
+        rows = np.column_stack([axis.coordinates, result.control]).tolist()
+        _write(path, [axis.name, *axis.columns], rows)
+
+
+def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([[_as_text(name) for name in header], *rows])
+
+
+def _as_text(name: str) -> str:
+    """Keep a spreadsheet from running a user's name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

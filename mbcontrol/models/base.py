@@ -1,0 +1,121 @@
+"""What a solver needs to know about a model."""
+
+import functools
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from mpi4py import MPI
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Array
+from .._parallel import total
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a result shows of one control, beside the control itself."""
+
+    state: Any = None
+    adjoint: Any = None
+    target: Any = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Where the rows of a control that is a table lie, and what its columns are called."""
+
+    name: str
+    coordinates: Array
+    columns: Sequence[str]
+
+
+class Model(ABC):
+    """The tracking term F(u) = ½‖S(u) − z‖² behind a state equation.
+
+    A control is an (n, m) array: this rank's n control points, with m components each. Controls
+    are paired by Σ wᵢ uᵢ·vᵢ, summed over the ranks. Every method is collective.
+
+    A subclass sets `weights` and `components`, and gives `residual`, `tangent` and `adjoint`.
+
+    Attributes:
+        comm: The communicator.
+        weights: The positive quadrature weights w of this rank's control points.
+        components: m.
+        linear: Whether S is affine. Only then is the problem convex, and its result certified.
+        solvers: The solvers that apply, the default first.
+    """
+
+    comm: MPI.Intracomm = MPI.COMM_SELF
+    weights: Array
+    components: int
+    linear: bool = True
+    solvers: tuple[str, ...] = ("reduced", "splitting")
+    _axis: Axis | None = None
+    _times: Array | None = None  # at which a time series is written
+    _setup_seconds = 0.0
+
+    @abstractmethod
+    def residual(self, u: Array) -> Array:
+        """This rank's part of S(u) − z, in any shape."""
+
+    @abstractmethod
+    def tangent(self, u: Array, direction: Array) -> Array:
+        """S′(u) applied to a direction."""
+
+    @abstractmethod
+    def adjoint(self, u: Array, r: Array) -> Array:
+        """S′(u)* r, with respect to `inner` and the weights. For r = S(u) − z it is ∇F(u)."""
+
+    def inner(self, r: Array, s: Array) -> float:
+        """The inner product of two residuals, summed over the ranks; Euclidean by default."""
+        return total(self.comm, float(np.vdot(r, s)))[0]
+
+    def hessian(self, u: Array, direction: Array) -> Array:
+        """∇²F(u) applied to a direction. The default, S′* S′, is exact for a linear model."""
+        return self.adjoint(u, self.tangent(u, direction))
+
+    def close(self) -> None:  # noqa: B027  (most models own nothing)
+        """Free the model's PETSc objects now. Otherwise a later solve or the exit does."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _solution(self, u: Array) -> Solution:
+        return Solution()
+
+    def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
+        """Values at the control points as users see them; `fill` stands where there is none."""
+        return np.concatenate(self.comm.allgather(values))
+
+    def _unknowns(self) -> int:
+        """The size of the optimality system."""
+        return self.comm.allreduce(len(self.weights) * self.components)
+
+    def _point_ids(self) -> NDArray[np.int64]:
+        """A number for each control point that does not depend on the number of ranks."""
+        return np.arange(len(self.weights)) + (self.comm.exscan(len(self.weights)) or 0)
+
+    def _repeated_solves(self) -> AbstractContextManager[None]:
+        """Announce many calls of `hessian`, so that the model may factorise."""
+        return nullcontext()
+
+
+def timed[F: Callable[..., None]](constructor: F) -> F:
+    """Record how long a model's constructor takes."""
+
+    @functools.wraps(constructor)
+    def construct(model: Model, *arguments: Any, **options: Any) -> None:
+        began = time.perf_counter()
+        constructor(model, *arguments, **options)
+        model._setup_seconds = time.perf_counter() - began
+
+    return construct  # type: ignore[return-value]

@@ -1,0 +1,131 @@
+"""Control operators: how the values at the control points load the state equation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._checks import Array
+from .._parallel import total
+from .._petsc import Matrix
+from ..errors import InputError
+from .base import Axis
+from .regions import Region, as_region
+from .space import Space, nodal_function
+
+
+@dataclass(frozen=True)
+class ControlPoints:
+    """A control operator B on one space. Its rows at Dirichlet unknowns are zero.
+
+    Either each point is a node of the mesh (`nodes`), or there are few and rank 0 holds them all
+    (`axis`).
+    """
+
+    space: Space
+    weights: Array
+    components: int
+    matrix: Matrix
+    nodes: NDArray[np.int32] | None = None
+    axis: Axis | None = None
+
+    def load(self, u: Array) -> Array:
+        return self.matrix @ u
+
+    def sample(self, p: Array) -> Array:
+        """The adjoint of `load` with respect to the weights."""
+        return self.matrix.transposed(p).reshape(-1, self.components) / self.weights[:, None]
+
+    def ids(self) -> NDArray[np.int64]:
+        if self.nodes is None:
+            return np.arange(len(self.weights))
+        return self.space.node_ids[self.nodes]
+
+    def spread(self, values: Array, fill: float) -> tuple[Any, Array]:
+        """A function space for values (..., points, columns), and its owned nodal values."""
+        *leading, _, columns = values.shape
+        nodal = np.full((*leading, self.space.nodes, columns), fill, dtype=float)
+        nodal[..., self.nodes, :] = values
+        V = self.space.V if columns == self.space.block else self.space.scalar
+        return V, nodal.reshape(*leading, self.space.nodes * columns)
+
+    def present(self, values: Array, name: str, fill: float) -> Any:
+        if self.nodes is None:
+            return self.space.comm.bcast(values.copy())
+        return nodal_function(*self.spread(values, fill), name)
+
+
+class ControlOperator(ABC):
+    """A control that is not simply distributed over a region."""
+
+    @abstractmethod
+    def _bind(self, space: Space) -> ControlPoints: ...
+
+
+def control_points(space: Space, control: Any) -> ControlPoints:
+    """The operator for a model's `control` argument: Actuators, Strips or a region. Collective."""
+    if isinstance(control, ControlOperator):
+        return control._bind(space)
+    return _distributed(space, as_region(space.mesh, control, "the control region"))
+
+
+def lumped_weights(space: Space, region: Region) -> tuple[NDArray[np.int32], Array]:
+    """The owned nodes of a region, and the integral of each one's basis function over it."""
+    _check_lumping(space, region)
+    ones = fem.Constant(space.mesh, np.ones(space.shape))
+    form = region.integral(ufl.inner(ones, ufl.TestFunction(space.V)))
+    integrals = space.load(form, "the control's weights")()[:: space.block]
+    space.mesh.topology.create_connectivity(region.dimension, space.mesh.topology.dim)
+    nodes = fem.locate_dofs_topological(space.V, region.dimension, region.entities)
+    nodes = nodes[nodes < space.nodes]
+    return nodes, integrals[nodes]
+
+
+def _distributed(space: Space, region: Region) -> ControlPoints:
+    nodes, weights = lumped_weights(space, region)
+    free = space.free.reshape(-1, space.block)[nodes]
+    movable = free.any(axis=1)
+    nodes, weights, free = nodes[movable], weights[movable], free[movable]
+    if total(space.comm, len(nodes))[0] == 0:
+        raise InputError("there is no control point: every node of the control region is fixed")
+    owned = free.size
+    rows = (nodes[:, None] * space.block + np.arange(space.block)).ravel()
+    columns = np.arange(owned) + (space.comm.exscan(owned) or 0)
+    entries = sparse.coo_array(
+        ((weights[:, None] * free).ravel(), (rows, columns)),
+        shape=(space.size, space.comm.allreduce(owned)),
+    )
+    matrix = space.keep(Matrix.from_rows(space.comm, entries, owned))
+    return ControlPoints(space, weights, space.block, matrix, nodes=nodes)
+
+
+def _check_lumping(space: Space, region: Region) -> None:
+    element = space.V.ufl_element()
+    shape = basix.cell.subentity_types(element.cell_type)[region.dimension][0]
+    if shape == basix.CellType.point:
+        return
+    on_region = basix.create_element(
+        basix.ElementFamily.P, shape, element.degree, element.lagrange_variant, discontinuous=True
+    )
+    points, weights = basix.make_quadrature(shape, element.degree)
+    if (weights @ on_region.tabulate(0, points)[0, :, :, 0]).min() < 1e-12:
+        raise InputError(
+            f"mass lumping does not suit Lagrange elements of degree {element.degree} on a "
+            f"{shape.name}: some nodes would get a zero or negative weight, so the control would "
+            "have no cost there. Use degree 1"
+        )
+
+
+def column_names(names: Sequence[str] | None, components: int) -> list[str]:
+    if names is None:
+        return [f"u{k + 1}" for k in range(components)]
+    if isinstance(names, str) or len(names) != components:
+        raise InputError(f"names must be a list of {components} names, one for each profile")
+    return [str(name) for name in names]

@@ -1,0 +1,77 @@
+"""Ready-made bilinear forms and Dirichlet conditions."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .._checks import positive
+from ..errors import InputError
+from .regions import Region, as_region, boundary
+from .space import Space
+
+
+def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
+    """The form of −div(k ∇y) + c y. The coefficients are numbers or UFL; k may be a matrix."""
+    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    k = coefficient(V, conductivity, "conductivity")
+    flux = ufl.dot(ufl.grad(y), k) if k.ufl_shape else k * ufl.grad(y)
+    integrand = ufl.inner(flux, ufl.grad(v))
+    if reaction is not None:
+        integrand += coefficient(V, reaction, "reaction", or_zero=True) * ufl.inner(y, v)
+    return integrand * ufl.dx
+
+
+def elasticity(V: Any, youngs_modulus: Any, poisson_ratio: Any) -> Any:
+    """The form of isotropic linear elasticity; plane strain in 2D."""
+    dimension = V.mesh.geometry.dim
+    if tuple(V.value_shape) != (dimension,):
+        raise InputError(f"elasticity needs a space of vectors with {dimension} components")
+    if not isinstance(poisson_ratio, ufl.core.expr.Expr):
+        if not (isinstance(poisson_ratio, numbers.Real) and -1 < float(poisson_ratio) < 0.5):
+            raise InputError(f"poisson_ratio must lie between -1 and 0.5, not {poisson_ratio!r}")
+        poisson_ratio = fem.Constant(V.mesh, float(poisson_ratio))
+    E, nu = coefficient(V, youngs_modulus, "youngs_modulus"), poisson_ratio
+    mu, lam = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
+    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    shear = 2 * mu * ufl.inner(ufl.sym(ufl.grad(y)), ufl.sym(ufl.grad(v)))
+    return (shear + lam * ufl.div(y) * ufl.div(v)) * ufl.dx
+
+
+def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | None = None) -> Any:
+    """A DOLFINx Dirichlet condition. Collective.
+
+    Args:
+        V: The function space.
+        where: A region, or a marker function of boundary facets; by default the whole boundary.
+        value: A constant, a callable of x, a UFL expression or a Function.
+        component: Fix this component of a vector only; `value` is then a scalar.
+    """
+    if where is None or (callable(where) and not isinstance(where, (Region, ufl.Measure))):
+        where = boundary(V.mesh, where)
+    region = as_region(V.mesh, where, "the Dirichlet boundary")
+    V.mesh.topology.create_connectivity(region.dimension, V.mesh.topology.dim)
+    if component is None:
+        space = Space(V)
+        nodes = fem.locate_dofs_topological(V, region.dimension, region.entities)
+        data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
+        return fem.dirichletbc(data, nodes)
+    if component not in range(V.num_sub_spaces):
+        raise InputError(f"the space has no component {component!r}; they count from 0")
+    part = V.sub(component)
+    space = Space(part.collapse()[0])
+    pairs = fem.locate_dofs_topological((part, space.V), region.dimension, region.entities)
+    data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
+    return fem.dirichletbc(data, pairs, part)
+
+
+def coefficient(V: Any, value: Any, name: str, *, or_zero: bool = False) -> Any:
+    """UFL as it is; numbers as a Constant, so that changing them compiles nothing."""
+    if isinstance(value, ufl.core.expr.Expr):
+        return value
+    if isinstance(value, (Sequence, np.ndarray)) and not isinstance(value, str):
+        return fem.Constant(V.mesh, np.array(value, dtype=float))
+    return fem.Constant(V.mesh, positive(value, name, or_zero=or_zero))

@@ -1,0 +1,51 @@
+"""The matrices that a model hands to the MinRes solver."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from .._checks import Array
+from .._petsc import Matrix
+from .controls import ControlPoints
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Rows of the state that form a system of their own.
+
+    With one row its operator is K. With two, a cosine and a sine part, it is
+    [[K, f C], [−f C, K]] for the frequency f. `weight` multiplies its share of the objective.
+    """
+
+    rows: slice
+    frequency: float = 0.0
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Saddle:
+    """min ½‖y − d‖² + ∫ g(u) subject to A y = B u, with zero Dirichlet values.
+
+    Attributes:
+        stiffness: K, with the Dirichlet conditions applied.
+        observation: The matrix of the norm, without them.
+        mismatch: d, with one row for each row of the state.
+        coupling: C, zero in the Dirichlet rows and columns, if any mode has two rows.
+        observes_gradient: Whether the norm is the H¹ seminorm.
+    """
+
+    control: ControlPoints
+    stiffness: Matrix
+    observation: Matrix
+    mismatch: Array
+    modes: tuple[Mode, ...] = (Mode(slice(0, 1)),)
+    coupling: Matrix | None = None
+    observes_gradient: bool = False
+
+
+class SaddleModel(Protocol):
+    """What a model adds in order to offer the solver "minres"."""
+
+    def _saddle(self) -> Saddle: ...
+
+    def _costate(self, r: Array) -> Array:
+        """The adjoint state −A⁻ᵀ M r."""

@@ -1,0 +1,98 @@
+"""The lower convex hull of finitely many lifted points (v, c), as a triangulation."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import ConvexHull, QhullError
+
+from .._checks import Array
+from ..errors import InputError
+from .base import row_chunks
+
+_FLAT = 1e-10  # relative thickness below which a set counts as lower-dimensional
+_OUTSIDE = 1e-9  # relative distance from the hull that is still put down to rounding
+
+
+class LowerHull:
+    """The convex envelope of the costs: affine on each simplex, infinite outside them.
+
+    Attributes:
+        simplices: Rows of sorted indices into the values.
+    """
+
+    def __init__(self, values: Array, costs: Array) -> None:
+        self._centre = values.mean(axis=0)
+        _, spreads, axes = np.linalg.svd(values - self._centre, full_matrices=False)
+        noise = 16 * np.finfo(float).eps * np.abs(values).max() * np.sqrt(len(values))
+        self._axes = axes[spreads > max(_FLAT * spreads[0], noise)]
+        # The triangulation does not change under affine maps, so give Qhull a round set.
+        self._extent = np.abs((values - self._centre) @ self._axes.T).max(axis=0)
+        self._size = np.abs(values).max()
+        points = self._coordinates(values)
+        try:
+            self.simplices = _triangulate(points, costs)
+            self._walls = _walls(points)
+        except QhullError as error:
+            reason = str(error).splitlines()[0]
+            raise InputError(f"the admissible values are too close together: {reason}") from None
+        corners = np.column_stack([points, np.ones(len(points))])[self.simplices]
+        self._to_shares = np.linalg.inv(corners)
+        self._planes = np.einsum("sij,sj->is", self._to_shares, costs[self.simplices])
+
+    def height(self, u: Array) -> Array:
+        """The envelope at each row of u."""
+        heights = np.empty(len(u))
+        for rows in row_chunks(len(u), len(self.simplices) + self._walls.shape[1]):
+            points = self._homogeneous(u[rows])
+            outside = (self._walls.T @ points.T).max(axis=0, initial=0) > _OUTSIDE
+            heights[rows] = np.where(outside, np.inf, (self._planes.T @ points.T).max(axis=0))
+        if len(self._axes) < u.shape[1]:
+            offsets = u - self._centre
+            across = offsets - offsets @ self._axes.T @ self._axes
+            heights[np.abs(across).max(axis=1) > _OUTSIDE * self._size] = np.inf
+        return heights
+
+    def mixture(self, u: Array) -> tuple[NDArray[np.intp], Array]:
+        """The cheapest convex combination that gives each row: value indices and their shares."""
+        simplex = np.empty(len(u), dtype=np.intp)
+        points = self._homogeneous(u)
+        for rows in row_chunks(len(u), self.simplices.size):
+            simplex[rows] = (points[rows] @ self._to_shares).min(axis=2).argmax(axis=0)
+        shares = np.einsum("ni,nij->nj", points, self._to_shares[simplex])
+        shares[shares < _OUTSIDE] = 0
+        return self.simplices[simplex], shares / shares.sum(axis=1, keepdims=True)
+
+    def _coordinates(self, u: Array) -> Array:
+        return (u - self._centre) @ (self._axes.T / self._extent)
+
+    def _homogeneous(self, u: Array) -> Array:
+        return np.column_stack([self._coordinates(u), np.ones(len(u))])
+
+
+def _triangulate(points: Array, costs: Array) -> NDArray[np.intp]:
+    size, rank = points.shape
+    if rank == 0:
+        return np.array([[costs.argmin()]])
+    affine = np.column_stack([points, np.ones(size)])
+    heights = costs - affine @ np.linalg.lstsq(affine, costs)[0]
+    heights /= np.abs(heights).max() or 1.0
+    # Cocircular values lift into one plane. Tiny offsets pick one consistent triangulation of it,
+    # and a point far above keeps the hull from being flat.
+    heights += 1e-11 * np.random.default_rng(0).random(size)
+    apex = np.append(np.zeros(rank), 4.0)
+    hull = ConvexHull(np.vstack([np.column_stack([points, heights]), apex]))
+    lower = (hull.equations[:, rank] < 0) & (hull.simplices < size).all(axis=1)
+    simplices = np.sort(hull.simplices[lower], axis=1).astype(np.intp)
+    # Values in line on the rim give upright facets, which cover nothing.
+    edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
+    spreads = np.linalg.svd(edges, compute_uv=False)
+    return simplices[spreads[:, -1] > _FLAT * spreads[:, 0]]
+
+
+def _walls(points: Array) -> Array:
+    """Columns (normal, offset) of the half-spaces that bound the points."""
+    rank = points.shape[1]
+    if rank == 0:
+        return np.zeros((1, 0))
+    if rank == 1:
+        return np.array([[1.0, -1.0], [-points.max(), points.min()]])
+    return ConvexHull(points).equations.T

@@ -1,0 +1,95 @@
+"""The multibang penalty of Clason, Tameling and Wirth, for any finite set."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from .._checks import Array, count, positive, real_array
+from ..errors import InputError
+from .base import SINGULAR, Labels, Penalty, row_chunks
+from .faces import Faces
+from .hull import LowerHull
+
+MOST_VALUES = 2000
+
+
+class Multibang(Penalty):
+    """The convex envelope of α c(v) on the admissible values v, and infinity elsewhere.
+
+    Args:
+        values: K numbers, or K vectors in R² or R³.
+        alpha: The weight α > 0.
+        costs: c(v) for each value; |v|²/2 by default. A value whose cost lies above the envelope
+            of the others is never chosen.
+
+    `classify` gives the index of the value taken, and −1 off the set.
+    """
+
+    def __init__(self, values: ArrayLike, alpha: float, *, costs: ArrayLike | None = None) -> None:
+        self.alpha = positive(alpha, "alpha")
+        self.values = admissible_values(values)
+        self.dimension = self.values.shape[1]
+        self.costs = (
+            (self.values**2).sum(axis=1) / 2 if costs is None else real_array(costs, "costs")
+        )
+        if self.costs.shape != (len(self.values),):
+            raise InputError(f"costs must be {len(self.values)} numbers, one for each value")
+        self.values.flags.writeable = self.costs.flags.writeable = False
+        self._prices = self.alpha * self.costs
+        self._hull = LowerHull(self.values, self._prices)
+        self._faces = Faces(self._hull.simplices, self.values, self._prices)
+        self._tree = KDTree(self.values)
+
+    def yosida(self, q: Array, gamma: float) -> Array:
+        return self._faces.minimise(self._rows(q), positive(gamma, "gamma"))[0]
+
+    def linearise(self, q: Array, gamma: float) -> tuple[Array, Array]:
+        u, faces = self._faces.minimise(self._rows(q), positive(gamma, "gamma"))
+        return u, (self._faces.projectors / gamma).take(faces, axis=0)
+
+    def envelope(self, u: Array) -> Array:
+        return self._hull.height(self._rows(u))
+
+    def conjugate(self, q: Array) -> Array:
+        q = self._rows(q)
+        gains = np.empty(len(q))
+        for rows in row_chunks(len(q), len(self.values)):
+            gains[rows] = (self.values @ q[rows].T - self._prices[:, None]).max(axis=0)
+        return gains
+
+    def classify(self, u: Array) -> Labels:
+        distance, nearest = self._tree.query(self._rows(u))
+        return np.where(distance <= 1e-14 * np.abs(self.values).max(), nearest, SINGULAR)
+
+
+def admissible_values(values: ArrayLike) -> Array:
+    """The values as a checked (K, m) array."""
+    array = real_array(values, "the admissible values")
+    if array.size == 0:
+        raise InputError("the set of admissible values is empty")
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] > 3:
+        raise InputError(
+            "the admissible values must be a list of numbers or of vectors of dimension 1, 2 or "
+            f"3, not an array of shape {array.shape}"
+        )
+    if len(array) > MOST_VALUES:
+        raise InputError(f"the set has {len(array)} admissible values; the limit is {MOST_VALUES}")
+    return array
+
+
+def radial_set(phases: int, magnitude: float = 1.0) -> Array:
+    """The origin, then `phases` vectors of one magnitude at the angles −π + 2πk/phases."""
+    if count(phases, "phases") >= MOST_VALUES:
+        raise InputError(f"phases is {phases}; the limit is {MOST_VALUES - 1}")
+    angles = -np.pi + 2 * np.pi * np.arange(phases) / phases
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    ring[np.abs(ring) < 1e-15] = 0
+    return np.vstack([[0.0, 0.0], positive(magnitude, "magnitude") * ring])
+
+
+def concentric_set() -> Array:
+    """The corners (±1, ±1) and (±2, ±2) of two concentric squares."""
+    corners = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
+    return np.vstack([corners, 2 * corners])

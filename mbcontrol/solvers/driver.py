@@ -1,0 +1,123 @@
+"""From a model and a penalty to a result."""
+
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._checks import Array
+from .._petsc import user_options
+from .._runtime import one_blas_thread
+from ..errors import Breakdown, InputError, NotConverged
+from ..models.base import Model
+from ..penalties.base import Penalty
+from ..result import Result, make_result
+from .continuation import continuation, follow
+from .krylov import PREFIX
+from .minres import MinresStep
+from .newton import DualNewton, NewtonStep
+from .options import Options
+from .problem import Certificate, Problem
+from .progress import History
+from .reduced import ReducedStep
+from .stage import Stage, Stages
+
+
+def solve(
+    model: Model,
+    penalty: Penalty,
+    *,
+    solver: str | None = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+    gammas: Iterable[float] | None = None,
+    preconditioner: str | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+    verbose: bool = True,
+) -> Result:
+    """Minimise the model's tracking term plus the integral of the penalty. Collective.
+
+    docs/api.md describes the options.
+
+    Raises:
+        InputError: An argument is not valid, or does not apply.
+        NotConverged: The tolerance was not reached. It carries the last good result.
+    """
+    problem = _checked_problem(model, penalty)
+    options = Options.checked(
+        model,
+        solver=solver,
+        rtol=rtol,
+        max_steps=max_steps,
+        gammas=gammas,
+        preconditioner=preconditioner,
+        petsc_options=petsc_options,
+    )
+    began = time.perf_counter()
+    history = History(problem, verbose=verbose)
+    last: Stage | None = None
+    status, message = "converged", ""
+    with ExitStack() as resources:
+        resources.callback(PETSc.garbage_cleanup, model.comm)
+        resources.enter_context(one_blas_thread())
+        resources.enter_context(user_options(PREFIX, petsc_options))
+        try:
+            for last in _stages(problem, options, None, None, resources):
+                history.record(last)
+                if last.converged:
+                    break
+        except Breakdown as failure:
+            status, message = failure.status, str(failure)
+        try:
+            result = _conclude(problem, last, status, history, began)
+        except Breakdown as failure:
+            raise NotConverged(message or str(failure)) from None
+    if message:
+        raise NotConverged(message, result)
+    return result
+
+
+def _checked_problem(model: Model, penalty: Penalty) -> Problem:
+    if not isinstance(model, Model) or not isinstance(penalty, Penalty):
+        raise InputError(
+            f"solve takes a model and a penalty, not {type(model).__name__} and "
+            f"{type(penalty).__name__}"
+        )
+    if penalty.dimension not in (None, model.components):
+        raise InputError(
+            f"the penalty's values have dimension {penalty.dimension}, but the control has "
+            f"{model.components} component(s) at each point"
+        )
+    return Problem(model, penalty)
+
+
+def _stages(
+    problem: Problem,
+    options: Options,
+    start: Array | None,
+    gamma: float | None,
+    resources: ExitStack,
+) -> Stages:
+    step: NewtonStep
+    if options.solver == "minres":
+        step = resources.enter_context(MinresStep(problem, start, options.preconditioner))
+    else:
+        resources.enter_context(problem.model._repeated_solves())
+        step = ReducedStep(problem, start)
+    level = DualNewton(problem, step, start, options.rtol, options.max_steps)
+    if options.gammas is None:
+        return continuation(level, start, gamma)
+    return follow(level, options.gammas)
+
+
+def _conclude(
+    problem: Problem, last: Stage | None, status: str, history: History, began: float
+) -> Result:
+    if last is not None and status == "converged":
+        control, proof = last.control, Certificate(last.objective, last.gap)
+    else:
+        control = problem.penalty.prox(problem.zero(), 1e-12) if last is None else last.control
+        proof = problem.certify(control)
+    return make_result(problem, control, proof, status, history.entries, began)

@@ -1,0 +1,49 @@
+"""PETSc's conjugate gradients for an operator that is a Python function."""
+
+from collections.abc import Callable
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._checks import Array
+from .._petsc import Owner, configuring, default_options, solve_checked
+
+PREFIX = "mb_newton_"
+
+
+class _Product:
+    """The context of a PETSc shell matrix."""
+
+    def __init__(self, apply: Callable[[Array], Array]) -> None:
+        self._apply = apply
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self._apply(x.array_r)
+
+
+def shell_matrix(comm: Any, size: int, apply: Callable[[Array], Array]) -> Any:
+    """A square PETSc matrix that calls `apply` on this rank's entries."""
+    matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Product(apply), comm=comm)
+    matrix.setUp()
+    return matrix
+
+
+def conjugate_gradients(
+    comm: Any, apply: Callable[[Array], Array], rhs: Array, good_enough: Callable[[Any, Any], float]
+) -> tuple[Array, int]:
+    """Solve until the residual is below good_enough(rhs, iterate), or the user's ksp_rtol."""
+    with Owner() as owner:
+        matrix = owner.keep(shell_matrix(comm, len(rhs), apply))
+        v, b = map(owner.keep, matrix.createVecs())
+        b.array_w[:] = rhs
+        ksp = owner.keep(PETSc.KSP().create(comm))
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(matrix)
+        defaults = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 20000}
+        with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
+            ksp.setFromOptions()
+            ksp.setUp()
+        if not PETSc.Options(PREFIX).hasName("ksp_rtol"):
+            ksp.setConvergenceTest(lambda _, __, norm: bool(norm <= good_enough(b, v)))
+        iterations = solve_checked(ksp, b, v, "the Newton step")
+        return v.array_r.copy(), iterations

@@ -1,0 +1,106 @@
+"""A model and a penalty together: the objective, its dual bound and when to stop."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array
+from .._parallel import total
+from ..models.base import Model
+from ..penalties.base import Penalty
+
+ROUNDING = 8 * float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """J(u), and a bound on J(u) − min J, which is None if the problem is not convex."""
+
+    objective: float
+    gap: float | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """min J(u) = F(u) + Σ wᵢ g(uᵢ). Every method is collective."""
+
+    model: Model
+    penalty: Penalty
+
+    def integrate(self, *densities: Array) -> list[float]:
+        return total(self.model.comm, *(self.model.weights @ density for density in densities))
+
+    def pair(self, u: Array, v: Array) -> float:
+        return self.integrate(dots(u, v))[0]
+
+    def zero(self) -> Array:
+        return np.zeros((len(self.model.weights), self.model.components))
+
+    def cost(self, u: Array) -> float:
+        return self.integrate(self.penalty.envelope(u))[0]
+
+    def objective(self, u: Array) -> float:
+        r = self.model.residual(u)
+        return self.model.inner(r, r) / 2 + self.cost(u)
+
+    def off_set(self, u: Array) -> int:
+        return int(self.model.comm.allreduce(int((self.penalty.classify(u) < 0).sum())))
+
+    def fenchel(self, u: Array, p: Array) -> tuple[float, float, float]:
+        """∫ g(u), the excess ∫ g(u) + g*(p) − p·u ≥ 0, and the rounding error of that excess."""
+        cost, work = self.penalty.envelope(u), dots(p, u)
+        excess = cost + self.penalty.conjugate(p) - work
+        cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(work))
+        return cost_sum, max(excess_sum, 0.0), ROUNDING * size
+
+    def certify(self, u: Array, r: Array | None = None) -> Certificate:
+        """Bound J(u) − min J by weak duality, with any estimate r of the optimal residual.
+
+        With p = −S* r, the gap is ∫ g(u) + g*(p) − p·u + ½‖S u − z − r‖².
+        """
+        if not self.model.linear:
+            return Certificate(self.objective(u), None)
+        own = self.model.residual(u)
+        r = own if r is None else r.reshape(own.shape)
+        cost, excess, _ = self.fenchel(u, -self.model.adjoint(u, r))
+        distance = self.model.inner(own - r, own - r) / 2
+        return Certificate(self.model.inner(own, own) / 2 + cost, excess + max(distance, 0.0))
+
+    def tolerance(self, objective: float, rtol: float) -> float:
+        """The gap to stop at: relative to the smaller of J and the gain over no control."""
+        gain = abs(self._idle_objective - objective)
+        floor = ROUNDING * (abs(objective) + ROUNDING * self.idle_tracking)
+        return max(rtol * min(abs(objective), gain), floor)
+
+    @cached_property
+    def idle_residual(self) -> Array:
+        return self.model.residual(self.zero())
+
+    @cached_property
+    def idle_tracking(self) -> float:
+        return self.model.inner(self.idle_residual, self.idle_residual) / 2
+
+    @cached_property
+    def _idle_objective(self) -> float:
+        return self.idle_tracking + self.cost(self.zero())
+
+    def curvature(self, u: Array, direction: Array) -> float:
+        """‖S′v‖² / ‖v‖² for a smooth direction v: the natural unit of γ."""
+        for v in (direction, np.ones_like(direction)):
+            size = self.pair(v, v)
+            if size > 0:
+                image = self.model.tangent(u, v)
+                if (quotient := self.model.inner(image, image) / size) > 0:
+                    return quotient
+        return 1.0
+
+
+def dots(u: Array, v: Array) -> Array:
+    """The inner products of corresponding rows."""
+    return np.einsum("nm,nm->n", u, v)
+
+
+def blockwise(blocks: Array, v: Array) -> Array:
+    """Apply one small matrix to each row."""
+    return np.einsum("nij,nj->ni", blocks, v)

@@ -1,0 +1,89 @@
+"""Newton steps by conjugate gradients in the control space; they need only the Hessian H = S*S.
+
+The dual iterate is y = S x for a control x. With D = L Lᵀ and r = u − x, the step is
+δx = r − L v, where (I + Lᵀ H L) v = Lᵀ H r. Only points with D ≠ 0 take part in that system.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .krylov import conjugate_gradients
+from .problem import Certificate, Problem, blockwise
+
+
+class ReducedStep:
+    def __init__(self, problem: Problem, start: Array | None) -> None:
+        self._problem = problem
+        self._x = problem.zero() if start is None else start.copy()
+        self._idle_p = -problem.model.adjoint(self._x, problem.idle_residual)
+        self.p = self._idle_p if start is None else self._idle_p - self._hessian(self._x)
+
+    def _hessian(self, v: Array) -> Array:
+        return self._problem.model.hessian(self._x, v)
+
+    def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
+        problem = self._problem
+        roots = Roots(derivative, problem.model.weights)
+        r = u - self._x
+        pull = self._hessian(r)
+        squared = problem.pair(r, pull)
+        floor = 1e-13 * squared
+
+        def good_enough(rhs: Any, v: Any) -> float:
+            # The residual bounds the step's error in the energy norm, where the step's own size
+            # is the Newton decrement; this is its estimate from above.
+            return rtol * np.sqrt(max(squared - rhs.dot(v), floor, 0.0))
+
+        v, iterations = conjugate_gradients(
+            problem.model.comm,
+            lambda v: v + roots.reduce(self._hessian(roots.expand(v))),
+            roots.reduce(pull),
+            good_enough,
+        )
+        self._dx = r - roots.expand(v)
+        self._dp = -self._hessian(self._dx) if iterations else -pull
+        return self._dp, max(-problem.pair(self._dx, self._dp), 0.0), iterations
+
+    def move(self, length: float) -> None:
+        self._x = self._x + length * self._dx
+        self.p = self.p + length * self._dp
+
+    def tracking(self) -> float:
+        return self._problem.idle_tracking - self._problem.pair(self._idle_p + self.p, self._x) / 2
+
+    def certify(self, u: Array) -> Certificate:
+        return self._problem.certify(u, self._problem.model.residual(self._x))
+
+
+class Roots:
+    """L with L Lᵀ = D at the points where D ≠ 0, scaled so that the reduced space is Euclidean."""
+
+    def __init__(self, derivative: Array, weights: Array) -> None:
+        self._shape = derivative.shape[:2]
+        self._points = np.flatnonzero(np.einsum("nii->n", derivative) > 0)
+        self._factors = _cholesky(derivative[self._points])
+        self._scale = np.sqrt(weights[self._points, None])
+
+    def expand(self, v: Array) -> Array:
+        full = np.zeros(self._shape)
+        full[self._points] = blockwise(self._factors, v.reshape(-1, self._shape[1])) / self._scale
+        return full
+
+    def reduce(self, p: Array) -> Array:
+        return (np.einsum("nji,nj->ni", self._factors, p[self._points]) * self._scale).ravel()
+
+
+def _cholesky(blocks: Array) -> Array:
+    """Factors of many small semidefinite matrices at once, by diagonal pivoting."""
+    rest, factors = blocks.copy(), np.zeros_like(blocks)
+    every = np.arange(len(blocks))
+    negligible = 1e-14 * np.einsum("nii->n", blocks)
+    for k in range(blocks.shape[1]):
+        pivot = np.einsum("nii->ni", rest).argmax(axis=1)
+        size = rest[every, pivot, pivot]
+        column = rest[every, pivot] / np.sqrt(np.where(size > negligible, size, np.inf))[:, None]
+        factors[:, :, k] = column
+        rest -= column[:, :, None] * column[:, None, :]
+    return factors

@@ -1,0 +1,77 @@
+"""Independent optima: dense matrices straight from DOLFINx, and CVXPY."""
+
+from mpi4py import MPI
+import cvxpy as cp
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+
+def square(cells, shape=(), **options):
+    domain = mesh.create_unit_square(MPI.COMM_SELF, cells, cells, **options)
+    return fem.functionspace(domain, ("Lagrange", 1, shape))
+
+
+def dense(form):
+    return fem.assemble_matrix(fem.form(form)).to_dense()
+
+
+def mass(V, measure=ufl.dx):
+    return dense(ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * measure)
+
+
+def nodal(V, function):
+    values = fem.Function(V)
+    values.interpolate(function)
+    return values.x.array.copy()
+
+
+def tagged(V, marker, dimension=None):
+    """The UFL measure of the cells or facets whose vertices all satisfy the marker."""
+    top = V.mesh.topology.dim
+    dimension = top if dimension is None else dimension
+    entities = np.sort(mesh.locate_entities(V.mesh, dimension, marker))
+    tags = mesh.meshtags(V.mesh, dimension, entities, 7)
+    return ufl.Measure("dx" if dimension == top else "ds", V.mesh, subdomain_data=tags)(7)
+
+
+def root(matrix):
+    """R with RᵀR equal to a semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def multibang_cost(penalty, u):
+    """The control as a convex combination of the admissible values."""
+    shares = cp.Variable((u.shape[0], len(penalty.values)), nonneg=True)
+    constraints = [cp.sum(shares, axis=1) == 1, u == shares @ penalty.values]
+    return shares @ (penalty.alpha * penalty.costs), constraints
+
+
+def optimum(S, d, weights, components, cost, extra=None):
+    """min ½|S u − d|² + Σ wᵢ g(uᵢ), where cost(u) gives the g(uᵢ) and their constraints."""
+    u = cp.Variable((len(weights), components))
+    costs, constraints = cost(u)
+    objective = cp.sum_squares(S @ cp.vec(u, order="C") - d) / 2 + weights @ costs
+    problem = cp.Problem(cp.Minimize(objective + (extra(u) if extra else 0)), constraints)
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-10, tol_feas=1e-10)
+    assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return problem.value
+
+
+def elliptic(V, a, target, bcs, *, load=None, control=ufl.dx, observation=ufl.dx):
+    """S, d and the weights of an elliptic problem with a distributed control."""
+    A, block = dense(a), V.dofmap.index_map_bs
+    lifted, free = np.zeros(len(A)), np.ones(len(A), dtype=bool)
+    for bc in bcs:
+        bc.set(lifted)
+        free[bc.dof_indices()[0]] = False
+    inverse = np.zeros_like(A)
+    inverse[np.ix_(free, free)] = np.linalg.inv(A[np.ix_(free, free)])
+    forcing = 0 if load is None else fem.assemble_vector(fem.form(load)).array
+    lumped = mass(V, control).sum(axis=1)
+    points = (lumped[::block] > 1e-14) & free.reshape(-1, block).any(axis=1)
+    B = np.diag(lumped)[:, np.repeat(points, block)]
+    R = root(mass(V, observation))
+    mismatch = nodal(V, target) - lifted - inverse @ (forcing - A @ lifted)
+    return R @ inverse @ B, R @ mismatch, lumped[::block][points]
