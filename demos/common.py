@@ -45,6 +45,26 @@ def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:
     return folder
 
 
+def draw(flags: argparse.Namespace, name: str, painter: Callable[[Path], None]) -> None:
+    """Draw a picture of the demo's own on rank 0, if pictures are wanted and possible."""
+    if flags.plot and COMM.rank == 0:
+        try:
+            painter(flags.out / name)
+        except ImportError as error:
+            say(f"Note: {name} was not drawn: {error.name} is not installed.", file=sys.stderr)
+
+
+def paint(axes: Any, folder: Path, field: str, **style: Any) -> tuple[Any, Any]:
+    """Show a written field on triangles with Matplotlib, which needs no OpenGL."""
+    import pyvista
+
+    grid = pyvista.read(folder / "fields.pvd")[0]
+    triangles = grid.cell_connectivity.reshape(-1, 3)
+    axes.set_aspect("equal")
+    x, y, _ = grid.points.T
+    return axes.tripcolor(x, y, triangles, grid[field], shading="gouraud", **style), grid
+
+
 def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentParser) -> None:
     """Run a demo. Bad input ends with status 2, and a solve that fails with status 3."""
     chosen = flags.parse_args()

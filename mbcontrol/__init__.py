@@ -26,6 +26,15 @@ _MODULES = {
     "concentric_set": "penalties.multibang",
     "boundary": "models.regions",
     "read_mesh": "io.meshes",
+    "Switching": "penalties.switching",
+    "MultiSwitching": "penalties.multiswitching",
+    "Sparse": "penalties.sparse",
+    "SoftMultibang": "penalties.soft_multibang",
+    "L1": "penalties.bounded",
+    "Quadratic": "penalties.bounded",
+    "Actuators": "models.actuators",
+    "Strips": "models.actuators",
+    "Parabolic": "models.parabolic",
 }
 __all__ = sorted(_MODULES)
 

@@ -180,7 +180,10 @@ class Inverse(Owner):
         options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
         if direct:
             options = {"ksp_type": "preonly", "pc_type": "lu"}
-            if comm.size > 1:
+            if comm.size > 1 and matrix.mat.getSize()[0] <= 50_000:
+                # A copy of a small factor on each rank costs one message per solve.
+                options["pc_type"] = "redundant"
+            elif comm.size > 1:
                 options["pc_factor_mat_solver_type"] = "mumps"
         self.ksp = self.keep(PETSc.KSP().create(comm))
         self.ksp.setOptionsPrefix("mb_state_")

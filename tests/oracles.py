@@ -1,5 +1,7 @@
 """Independent optima: dense matrices straight from DOLFINx, and CVXPY."""
 
+from functools import partial
+
 from mpi4py import MPI
 import cvxpy as cp
 import numpy as np
@@ -75,3 +77,64 @@ def elliptic(V, a, target, bcs, *, load=None, control=ufl.dx, observation=ufl.dx
     R = root(mass(V, observation))
     mismatch = nodal(V, target) - lifted - inverse @ (forcing - A @ lifted)
     return R @ inverse @ B, R @ mismatch, lumped[::block][points]
+
+
+def _perspective(v, share):
+    """t ≥ |v|² / share for each row: the cost of using a quadratic piece part of the time."""
+    t = cp.Variable(share.shape)
+    legs = cp.hstack([2 * v, cp.reshape(t - share, (-1, 1), order="C")])
+    return t, cp.SOC(t + share, legs, axis=1)
+
+
+def sparse_cost(penalty, u):
+    """Each envelope here is the convex hull of the original cost's pieces, not its formula."""
+    costs, constraints = 0, []
+    for j in range(u.shape[1]):
+        on = cp.Variable(u.shape[0])
+        squares, cone = _perspective(u[:, j : j + 1], on)
+        costs += penalty.alpha / 2 * squares + penalty.beta * on
+        constraints += [cone, on <= 1]
+    return costs, constraints
+
+
+def switching_cost(penalty, u):
+    alone, both, shares = cp.Variable(u.shape), cp.Variable(u.shape), cp.Variable((u.shape[0], 3))
+    pieces = alone[:, :1], alone[:, 1:], both
+    squares, cones = zip(
+        *(_perspective(v, shares[:, k]) for k, v in enumerate(pieces)), strict=True
+    )
+    costs = penalty.alpha / 2 * sum(squares) + penalty.beta * shares[:, 2]
+    return costs, [*cones, u == alone + both, cp.sum(shares, axis=1) == 1]
+
+
+def soft_multibang_cost(penalty, u):
+    values = penalty.values[:, 0]
+    shares = cp.Variable((u.shape[0], len(values)), nonneg=True)
+    free, rest = u[:, 0] - shares @ values, 1 - cp.sum(shares, axis=1)
+    squares, cone = _perspective(cp.reshape(free, (-1, 1), order="C"), rest)
+    costs = penalty.alpha / 2 * (shares @ values**2 + squares) + penalty.beta * rest
+    return costs, [cone, free >= values[0] * rest, free <= values[-1] * rest]
+
+
+def multiswitching_cost(penalty, u):
+    return penalty.alpha / 2 * cp.square(cp.sum(cp.abs(u), axis=1)), []
+
+
+def bounded_cost(penalty, u):
+    costs = penalty.alpha / 2 * cp.square(u) + getattr(penalty, "beta", 0) * cp.abs(u)
+    bounds = [u >= penalty.lower] if np.isfinite(penalty.lower).all() else []
+    bounds += [u <= penalty.upper] if np.isfinite(penalty.upper).all() else []
+    return cp.sum(costs, axis=1), bounds
+
+
+def cost_of(penalty):
+    forms = {
+        "Multibang": multibang_cost,
+        "SoftMultibang": soft_multibang_cost,
+        "Sparse": sparse_cost,
+        "Switching": switching_cost,
+        "MultiSwitching": multiswitching_cost,
+        "L1": bounded_cost,
+        "Quadratic": bounded_cost,
+    }
+    return partial(forms[type(penalty).__name__], penalty)

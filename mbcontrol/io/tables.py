@@ -13,8 +13,9 @@ def write_control(result: Result, path: Path) -> None:
     """One row for each control point; in time, that is the start of its interval."""
     axis = result._problem.model._axis
     if axis is not None:
-        rows = np.column_stack([axis.coordinates, result.control]).tolist()
-        _write(path, [axis.name, *axis.columns], rows)
+        places = axis.places()
+        rows = np.column_stack([*places.values(), result.control]).tolist()
+        _write(path, [*places, *axis.columns], rows)
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:

@@ -33,6 +33,14 @@ class Axis:
     name: str
     coordinates: Array
     columns: Sequence[str]
+    times: Array | None = None  # at each of which all the coordinates recur
+
+    def places(self) -> dict[str, Array]:
+        """The coordinates of each row, by name."""
+        if self.times is None:
+            return {self.name: self.coordinates}
+        times, along = np.meshgrid(self.times, self.coordinates, indexing="ij")
+        return {"t": times.ravel(), self.name: along.ravel()}
 
 
 class Model(ABC):
@@ -55,9 +63,10 @@ class Model(ABC):
     weights: Array
     components: int
     linear: bool = True
-    solvers: tuple[str, ...] = ("reduced", "splitting")
+    solvers: tuple[str, ...] = ("reduced",)
     _axis: Axis | None = None
     _times: Array | None = None  # at which a time series is written
+    _dense_hessian: Array | None = None  # W ∇²F, where one rank holds all the control points
     _setup_seconds = 0.0
 
     @abstractmethod

@@ -1,7 +1,6 @@
 """Control operators: how the values at the control points load the state equation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,11 +120,3 @@ def _check_lumping(space: Space, region: Region) -> None:
             f"{shape.name}: some nodes would get a zero or negative weight, so the control would "
             "have no cost there. Use degree 1"
         )
-
-
-def column_names(names: Sequence[str] | None, components: int) -> list[str]:
-    if names is None:
-        return [f"u{k + 1}" for k in range(components)]
-    if isinstance(names, str) or len(names) != components:
-        raise InputError(f"names must be a list of {components} names, one for each profile")
-    return [str(name) for name in names]

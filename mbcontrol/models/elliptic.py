@@ -34,7 +34,7 @@ class Elliptic(Model):
         observation: A region of cells or facets; by default the whole mesh.
     """
 
-    solvers = ("minres", "reduced", "splitting")
+    solvers = ("minres", "reduced")
 
     @timed
     def __init__(

@@ -119,11 +119,6 @@ def as_region(mesh: Any, where: Any, role: str) -> Region:
     return region
 
 
-def is_region(where: Any) -> bool:
-    """Whether `where` names a part of the mesh, as opposed to a UFL expression on it."""
-    return not isinstance(where, ufl.core.expr.Expr)
-
-
 def _is_tagged(where: Any) -> bool:
     return isinstance(where, tuple) and len(where) == 2 and isinstance(where[0], meshes.MeshTags)
 

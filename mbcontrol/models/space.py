@@ -16,8 +16,10 @@ from petsc4py import PETSc
 from .._checks import Array, real_array
 from .._parallel import largest, require, shared_errors, total
 from .._petsc import Matrix, Owner
+from .._runtime import memory
 from ..errors import InputError
 from .compilation import compile_expression, compile_form
+from .regions import Region, as_region
 
 
 def space_of(form: Any, name: str) -> Any:
@@ -90,7 +92,14 @@ class Space(Owner):
             raise InputError(f"{name} has NaN or infinite coefficients")
         return matrix
 
-    def mass(self, region: Any) -> Matrix:
+    def check_memory(self, rows: int, what: str) -> None:
+        """Refuse early if a solve's ten or so arrays of that many fields cannot fit."""
+        needed = 80 * rows * largest(self.comm, self.size)
+        message = f"{rows:,} {what} on this mesh need about {needed / 2**30:,.0f} GiB on one rank"
+        require(self.comm, needed <= memory(), f"{message}, which is more than the machine has")
+
+    def mass(self, region: Region | None = None) -> Matrix:
+        region = region or as_region(self.mesh, None, "the mesh")
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         return self.matrix(region.integral(ufl.inner(u, v)), "the mass matrix")
 

@@ -10,6 +10,7 @@ from .._checks import Array, positive
 from ..errors import InputError
 
 type Labels = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
 
 SINGULAR = -1
 FREE = -2
@@ -29,6 +30,7 @@ class Penalty(ABC):
     """
 
     dimension: int | None = None
+    _has_kinks = True  # otherwise Newton's method needs no regularisation, and γ may be 0
 
     @abstractmethod
     def linearise(self, q: Array, gamma: float) -> tuple[Array, Array]:

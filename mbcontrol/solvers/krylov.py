@@ -12,13 +12,15 @@ PREFIX = "mb_newton_"
 
 
 class _Product:
-    """The context of a PETSc shell matrix."""
+    """The context of a PETSc shell matrix or preconditioner."""
 
     def __init__(self, apply: Callable[[Array], Array]) -> None:
         self._apply = apply
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         y.array_w[:] = self._apply(x.array_r)
+
+    apply = mult
 
 
 def shell_matrix(comm: Any, size: int, apply: Callable[[Array], Array]) -> Any:
@@ -29,7 +31,11 @@ def shell_matrix(comm: Any, size: int, apply: Callable[[Array], Array]) -> Any:
 
 
 def conjugate_gradients(
-    comm: Any, apply: Callable[[Array], Array], rhs: Array, good_enough: Callable[[Any, Any], float]
+    comm: Any,
+    apply: Callable[[Array], Array],
+    rhs: Array,
+    good_enough: Callable[[Any, Any], float],
+    precondition: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, int]:
     """Solve until the residual is below good_enough(rhs, iterate), or the user's ksp_rtol."""
     with Owner() as owner:
@@ -39,7 +45,10 @@ def conjugate_gradients(
         ksp = owner.keep(PETSc.KSP().create(comm))
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(matrix)
-        defaults = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 20000}
+        ksp.getPC().setType("none" if precondition is None else "python")
+        if precondition is not None:
+            ksp.getPC().setPythonContext(_Product(precondition))
+        defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 20000}
         with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
             ksp.setFromOptions()
             ksp.setUp()

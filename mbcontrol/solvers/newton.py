@@ -48,6 +48,8 @@ class DualNewton:
         self._shortfall = np.inf
 
     def first_gamma(self) -> float:
+        if not self._problem.penalty._has_kinks:
+            return 0.0
         return 0.1 * self._problem.curvature(self._problem.zero(), self._step.p)
 
     def next_gamma(self, stage: Stage) -> float:
@@ -61,7 +63,7 @@ class DualNewton:
         u, derivative = problem.penalty.linearise(q, gamma)
         while True:
             self._count_step(gamma)
-            forcing = 1e-6 if exactly else max(1e-2 / 2 ** max(len(krylov) - 5, 0), 1e-6)
+            forcing = self._forcing(gamma, len(krylov), exactly)
             dp, curvature, iterations = step.direction(u, derivative, forcing)
             krylov.append(iterations)
             decrement = curvature + problem.pair(dp, blockwise(derivative, dp))
@@ -70,26 +72,34 @@ class DualNewton:
             q = step.p + gamma * centre
             u, derivative = problem.penalty.linearise(q, gamma)
 
+            # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
             cost, excess, noise = problem.fenchel(u, step.p)
             objective = step.tracking() + cost
             tolerance = max(problem.tolerance(objective, self._rtol), noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
+            exhausted = decrement <= noise
             if exactly:
-                if decrement > max(1e-6 * excess, noise):
-                    continue
+                settled = exhausted or decrement <= 1e-6 * excess
             elif excess > tolerance:
-                if decrement <= excess and length > 0.5:
-                    return Stage(gamma, u, krylov, objective, excess, converged=False)
-                continue
-            elif length < 1 or curvature * forcing**2 > tolerance:
+                settled = decrement <= excess and length > 0.5
+            else:
+                settled = exhausted or (length == 1 and curvature * forcing**2 <= tolerance)
+            if not settled:
                 continue
             if excess > tolerance:
                 return Stage(gamma, u, krylov, objective, excess, converged=False)
             proof = step.certify(u)
             assert proof.gap is not None
             converged = proof.gap <= max(problem.tolerance(proof.objective, self._rtol), noise)
-            if converged or decrement <= noise:
+            if converged or exhausted:
                 return Stage(gamma, u, krylov, proof.objective, proof.gap, converged)
+
+    def _forcing(self, gamma: float, steps: int, exactly: bool) -> float:
+        """The relative accuracy of the next step."""
+        if gamma == 0:
+            return min(self._rtol, 1e-2)  # the system is linear, so one step can solve it
+        # Kinks spoil accurate steps anyway; tighten only where a level drags on.
+        return 1e-6 if exactly else max(1e-2 / 2 ** max(steps - 5, 0), 1e-6)
 
     def _count_step(self, gamma: float) -> None:
         if self._steps == self._max_steps:

@@ -10,12 +10,15 @@ import numpy as np
 
 from .._checks import Array
 from .krylov import conjugate_gradients
-from .problem import Certificate, Problem, blockwise
+from .problem import Certificate, Problem
+from .roots import Roots
+
+_WORTH_A_FACTORISATION = 15  # iterations of one step
 
 
 class ReducedStep:
     def __init__(self, problem: Problem, start: Array | None) -> None:
-        self._problem = problem
+        self._problem, self._is_hard = problem, False
         self._x = problem.zero() if start is None else start.copy()
         self._idle_p = -problem.model.adjoint(self._x, problem.idle_residual)
         self.p = self._idle_p if start is None else self._idle_p - self._hessian(self._x)
@@ -36,12 +39,17 @@ class ReducedStep:
             # is the Newton decrement; this is its estimate from above.
             return rtol * np.sqrt(max(squared - rhs.dot(v), floor, 0.0))
 
+        dense, factor = problem.model._dense_hessian, None
+        if dense is not None and self._is_hard:
+            factor = roots.factorise(dense)
         v, iterations = conjugate_gradients(
             problem.model.comm,
             lambda v: v + roots.reduce(self._hessian(roots.expand(v))),
             roots.reduce(pull),
             good_enough,
+            factor,
         )
+        self._is_hard |= iterations > _WORTH_A_FACTORISATION
         self._dx = r - roots.expand(v)
         self._dp = -self._hessian(self._dx) if iterations else -pull
         return self._dp, max(-problem.pair(self._dx, self._dp), 0.0), iterations
@@ -55,35 +63,3 @@ class ReducedStep:
 
     def certify(self, u: Array) -> Certificate:
         return self._problem.certify(u, self._problem.model.residual(self._x))
-
-
-class Roots:
-    """L with L Lᵀ = D at the points where D ≠ 0, scaled so that the reduced space is Euclidean."""
-
-    def __init__(self, derivative: Array, weights: Array) -> None:
-        self._shape = derivative.shape[:2]
-        self._points = np.flatnonzero(np.einsum("nii->n", derivative) > 0)
-        self._factors = _cholesky(derivative[self._points])
-        self._scale = np.sqrt(weights[self._points, None])
-
-    def expand(self, v: Array) -> Array:
-        full = np.zeros(self._shape)
-        full[self._points] = blockwise(self._factors, v.reshape(-1, self._shape[1])) / self._scale
-        return full
-
-    def reduce(self, p: Array) -> Array:
-        return (np.einsum("nji,nj->ni", self._factors, p[self._points]) * self._scale).ravel()
-
-
-def _cholesky(blocks: Array) -> Array:
-    """Factors of many small semidefinite matrices at once, by diagonal pivoting."""
-    rest, factors = blocks.copy(), np.zeros_like(blocks)
-    every = np.arange(len(blocks))
-    negligible = 1e-14 * np.einsum("nii->n", blocks)
-    for k in range(blocks.shape[1]):
-        pivot = np.einsum("nii->ni", rest).argmax(axis=1)
-        size = rest[every, pivot, pivot]
-        column = rest[every, pivot] / np.sqrt(np.where(size > negligible, size, np.inf))[:, None]
-        factors[:, :, k] = column
-        rest -= column[:, :, None] * column[:, None, :]
-    return factors

@@ -1,24 +1,11 @@
 """Limits on the size of a mesh, applied before memory is spent on it."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
+from ..._runtime import memory
 from ...errors import InputError
 
 # Less than reading takes, and far less than a solve: what is refused could not have been used.
 BYTES_PER_ITEM = 400
 BYTES_PER_FILE_BYTE = 4
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def memory() -> int:
-    """The bytes of memory of this machine, or of the container if it has less."""
-    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for limit in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            sizes.append(int(Path(limit).read_text()))
-    return min(sizes)
 
 
 def check_count(count: int, items: str) -> None:

@@ -42,6 +42,19 @@ def draw_convergence(history: list[dict[str, Any]], path: Path) -> None:
 
 def draw_table(axis: Axis, control: Array, labels: Array, path: Path) -> None:
     figure = Figure(figsize=(9, 4), layout="constrained")
+    if axis.times is None:
+        _draw_lines(figure, axis, control, labels)
+    else:
+        panels = figure.subplots(1, len(axis.columns), squeeze=False)[0]
+        for axes, name, column in zip(panels, axis.columns, control.T, strict=True):
+            sheet = column.reshape(len(axis.times), -1)
+            figure.colorbar(axes.pcolormesh(axis.coordinates, axis.times, sheet))
+            axes.set(xlabel=axis.name, ylabel="t")
+            axes.set_title(name, parse_math=False)
+    figure.savefig(path, dpi=120)
+
+
+def _draw_lines(figure: Figure, axis: Axis, control: Array, labels: Array) -> None:
     axes = figure.subplots()
     x, names = axis.coordinates, list(axis.columns)
     if len(x) == 1:
@@ -58,4 +71,3 @@ def draw_table(axis: Axis, control: Array, labels: Array, path: Path) -> None:
     axes.set_ylabel("control")
     for text in figure.legend(handles, names, loc="outside right upper").get_texts():
         text.set_parse_math(False)  # a $ in a user's name is no formula
-    figure.savefig(path, dpi=120)

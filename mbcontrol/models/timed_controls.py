@@ -1,0 +1,56 @@
+"""A control operator repeated at each time of a grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Array
+from .base import Axis
+from .controls import ControlPoints
+from .trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class TimedControls:
+    """The control points are those in space, interval by interval of the equally spaced `times`."""
+
+    spatial: ControlPoints
+    times: Array
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def weights(self) -> Array:
+        return np.tile(self.spatial.weights, self.steps) * (self.times[-1] / self.steps)
+
+    @property
+    def axis(self) -> Axis | None:
+        """Actuators give a table over time; strips, with two coordinates, give one over both."""
+        along = self.spatial.axis
+        if along is None:
+            return None
+        if len(along.coordinates) == 1:
+            return Axis("t", self.times[:-1], along.columns)
+        return Axis(along.name, along.coordinates, along.columns, times=self.times[:-1])
+
+    def split(self, u: Array) -> Array:
+        return u.reshape(self.steps, len(self.spatial.weights), u.shape[1])
+
+    def loads(self, u: Array) -> Array:
+        return self.spatial.matrix.each(self.split(u))
+
+    def sample(self, rows: Array) -> Array:
+        return np.concatenate([self.spatial.sample(row) for row in rows])
+
+    def ids(self) -> NDArray[np.int64]:
+        return (self.spatial.ids() * self.steps + np.arange(self.steps)[:, None]).ravel()
+
+    def present(self, values: Array, name: str, fill: float) -> Any:
+        if self.spatial.nodes is None:
+            return self.spatial.present(values, name, fill)
+        V, nodal = self.spatial.spread(self.split(values), fill)
+        return Trajectory(V, self.times, nodal, name)

@@ -1,0 +1,105 @@
+"""Fields that depend on time, stored as arrays: a parallel run cannot hold many Functions."""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .._checks import Array
+from ..errors import InputError
+from .space import Space, nodal_function
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A field at a grid of times: `field(t)` and `field[n]` give Functions, collectively.
+
+    Attributes:
+        times: The grid.
+        values: This rank's owned nodal values, with a row for each time. With one row less, each
+            row holds on the interval that starts at its time; otherwise the field is linear there.
+    """
+
+    function_space: Any
+    times: Array
+    values: Array = field(repr=False)
+    name: str
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: int) -> Any:
+        return nodal_function(self.function_space, self.values[row], self.name)
+
+    def __call__(self, t: float) -> Any:
+        first, last = self.times[0], self.times[-1]
+        slack = 1e-12 * (last - first)
+        if not first - slack <= t <= last + slack:
+            raise InputError(f"t = {t} lies outside the interval from {first} to {last}")
+        n = min(int(np.searchsorted(self.times, t + slack, side="right")) - 1, len(self.times) - 2)
+        if len(self.values) < len(self.times):
+            return self[n]
+        share = (t - self.times[n]) / (self.times[n + 1] - self.times[n])
+        blend = (1 - share) * self.values[n] + share * self.values[n + 1]
+        return nodal_function(self.function_space, blend, self.name)
+
+
+def nodal_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
+    """Interpolate data at each time. Collective.
+
+    The data is a Trajectory, a callable of (x, t), UFL that may contain the Constant `clock`, or
+    anything that does not depend on time.
+    """
+    if isinstance(data, Trajectory):
+        same_grid = len(data) == len(times) and np.array_equal(data.times, times)
+        if same_grid and data.function_space == space.V:
+            return data.values.copy()
+        return np.array([space.interpolate(data(t), name) for t in times])
+    evaluate = space.interpolator(data, name)
+    if isinstance(data, (ufl.core.expr.Expr, list, tuple)) or not callable(data):
+        return ticking(evaluate, times, clock)
+    if _takes_time(data):
+        return np.array([evaluate(t) for t in times.tolist()])
+    return ticking(evaluate, times, None)
+
+
+def load_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
+    """The load vectors of linear forms, or of a field that `nodal_series` takes. Collective."""
+    parts = data if isinstance(data, (list, tuple)) else [data]
+    if all(isinstance(part, ufl.Form) for part in parts):
+        return ticking(space.load(data, name), times, clock)
+    with space.mass() as mass:
+        return mass.each(nodal_series(space, data, name, times, clock))
+
+
+def ticking(evaluate: Any, times: Array, clock: Any) -> Array:
+    """The rows evaluate() while the clock shows each time. The clock is set back afterwards."""
+    if clock is None:
+        return np.tile(evaluate(), (len(times), 1))
+    before, rows = float(clock.value), []
+    try:
+        for clock.value in times:
+            rows.append(evaluate())
+    finally:
+        clock.value = before
+    return np.array(rows)
+
+
+def check_clock(clock: Any, **forms: Any) -> None:
+    """Refuse forms that depend on time where the model assembles them only once."""
+    if clock is not None and not (isinstance(clock, fem.Constant) and not clock.ufl_shape):
+        raise InputError("time must be a scalar dolfinx Constant")
+    for name, form in forms.items():
+        if isinstance(form, ufl.Form) and any(clock is constant for constant in form.constants()):
+            raise InputError(f"{name} must not depend on time; only sources and targets may")
+
+
+def _takes_time(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None, 0.0)
+    except (TypeError, ValueError):
+        return False
+    return True
