@@ -35,6 +35,7 @@ _MODULES = {
     "Actuators": "models.actuators",
     "Strips": "models.actuators",
     "Parabolic": "models.parabolic",
+    "Periodic": "models.periodic",
 }
 __all__ = sorted(_MODULES)
 

@@ -1,7 +1,7 @@
 """PETSc matrices and solvers that act on NumPy arrays of owned entries, and their lifetimes."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -14,12 +14,15 @@ from ._checks import Array
 from .errors import Breakdown, InputError
 
 
-def v_cycle(dimension: int) -> dict[str, Any]:
-    """Options for a symmetric positive GAMG V-cycle on a mesh of that dimension."""
+def v_cycle(dimension: int, components: int) -> dict[str, Any]:
+    """Options for a symmetric positive GAMG V-cycle."""
+    # Slow coarsening saves a quarter of the iterations, but only scalar 2D problems can afford it.
+    slowly = dimension < 3 and components == 1
     return {
         "pc_type": "gamg",
+        "pc_gamg_aggressive_coarsening": 0 if slowly else 1,
         # Nodes have more, and so weaker, neighbours in 3D.
-        "pc_gamg_threshold": 0.05 if dimension < 3 else 0.01,
+        "pc_gamg_threshold": 0.02 if slowly else 0.05 if dimension < 3 else 0.01,
         "pc_gamg_threshold_scale": 0.7,
         "pc_gamg_reuse_interpolation": True,
         # Unlike Chebyshev, Gauss–Seidel needs no new eigenvalue estimate when the matrix changes.
@@ -111,8 +114,19 @@ def combination(*terms: tuple[float, Matrix]) -> Matrix:
     mat = first.mat.copy()
     mat.scale(factor)
     for factor, matrix in others:
-        mat.axpy(factor, matrix.mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        mat.axpy(factor, matrix.mat, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
     return Matrix(mat)
+
+
+def refill(mat: Any, factors: Sequence[float], terms: Sequence[Matrix | None]) -> None:
+    """Overwrite a PETSc matrix with a sum of terms whose entries its pattern covers."""
+    mat.zeroEntries()
+    entries, structure = mat.getInfo()["nz_used"], PETSc.Mat.Structure
+    for factor, term in zip(factors, terms, strict=True):
+        if factor and term is not None:
+            same = term.mat.getInfo()["nz_used"] == entries
+            pattern = structure.SAME_NONZERO_PATTERN if same else structure.SUBSET_NONZERO_PATTERN
+            mat.axpy(factor, term.mat, pattern)
 
 
 @contextmanager
@@ -177,7 +191,12 @@ class Inverse(Owner):
         super().__init__()
         comm = matrix.mat.getComm()
         options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
-        options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
+        options |= {
+            "ksp_max_it": 2000,
+            "ksp_atol": 0,
+            "ksp_divtol": 1e30,
+            **v_cycle(dimension, matrix.mat.getBlockSize()),
+        }
         if direct:
             options = {"ksp_type": "preonly", "pc_type": "lu"}
             if comm.size > 1 and matrix.mat.getSize()[0] <= 50_000:

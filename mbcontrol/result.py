@@ -10,6 +10,7 @@ from typing import Any
 from ._checks import Array
 from .solvers.problem import Certificate, Problem
 
+_FINAL_NOTES = ("iterations", "stationarity", "condition_number")
 NO_CONTROL = -9  # the active set's label at nodes that are no control points
 
 
@@ -85,7 +86,7 @@ def make_result(
     if "original_objective" in details:
         details["original_objective"] += proof.objective - problem.cost(u)
     last = history[-1] if history else {}
-    details |= {key: last[key] for key in ("iterations", "stationarity") if key in last}
+    details |= {key: last[key] for key in _FINAL_NOTES if key in last}
     return Result(
         control=model._present(u, "control"),
         state=solution.state,

@@ -3,6 +3,8 @@
 The controls that matter are of size 1, and ‖S‖² is about 0.1.
 """
 
+from functools import partial
+
 import mbcontrol as mb
 from mpi4py import MPI
 import numpy as np
@@ -142,4 +144,66 @@ def parabolic_distributed(m):
     return _parabolic(V, None, B, lumped[::m][free], "backward-euler", 4)
 
 
-MODELS = [elliptic, elliptic_actuators, elliptic_strips, parabolic_actuators, parabolic_distributed]
+def _periodic(V, control, B, weights, collocation):
+    """σ vanishes on a part. The mean and two modes, each solved as a complex system."""
+    period, seen, field = 1.5, oracles.tagged(V, lambda x: x[0] >= 0.2), target_for(V)
+    sigma = ufl.conditional(ufl.SpatialCoordinate(V.mesh)[0] > 0.4, 0.7, 0)
+    a = mb.diffusion(V, 0.05, reaction=2.0)
+    parts = {k: (partial(field, t=k), partial(field, t=-k)) for k in range(3)}
+    model = mb.Periodic(
+        a,
+        target={0: parts[0][0], 1: parts[1], 2: parts[2]},
+        period=period,
+        modes=2,
+        collocation=collocation,
+        mass=sigma,
+        control=control,
+        observation=seen,
+    )
+    K, R = oracles.dense(a), oracles.root(oracles.mass(V, seen))
+    C = oracles.dense(sigma * ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx)
+    S, d = [], []
+    for k in range(3):
+        omega, share = 2 * np.pi * k / period, 0.5 if k else 1
+        if collocation is None:  # the complex amplitude is cosine − i sine
+            amplitude = np.eye(5)[2 * k - 1] - 1j * np.eye(5)[2 * k] if k else np.eye(5)[0]
+        else:  # the Fourier integrals over each interval
+            ends = np.linspace(0, period, collocation + 1)
+            primitive = np.exp(-1j * omega * ends) / (-1j * omega) if k else ends
+            amplitude = np.diff(primitive) / (share * period)
+        scale = np.sqrt(share * period) * R
+        response = scale @ np.linalg.solve(K + 1j * omega * C, np.kron(amplitude, B))
+        cosine, sine = (oracles.nodal(V, part) for part in parts[k])
+        S += [response.real, -response.imag]
+        d += [scale @ cosine, scale @ sine * (k > 0)]
+    in_time = np.full(collocation, 1 / collocation) if collocation else [1, 0.5, 0.5, 0.5, 0.5]
+    return model, np.vstack(S), np.concatenate(d), period * np.kron(in_time, weights)
+
+
+def periodic_coefficients(m):
+    V = rod(5, m)
+    lumped = oracles.mass(V).sum(axis=1)
+    return _periodic(V, None, np.diag(lumped), lumped[::m], None)
+
+
+def periodic_values(m):
+    V = rod(5, m)
+    lumped = oracles.mass(V).sum(axis=1)
+    return _periodic(V, None, np.diag(lumped), lumped[::m], 4)
+
+
+def periodic_actuator_coefficients(m):
+    V = rod(10)
+    return _periodic(V, mb.Actuators(HALVES[:m]), actuator_matrix(V, m), np.ones(1), None)
+
+
+def periodic_actuator_values(m):
+    V = rod(10)
+    return _periodic(V, mb.Actuators(HALVES[:m]), actuator_matrix(V, m), np.ones(1), 7)
+
+
+MODELS = [
+    *(elliptic, elliptic_actuators, elliptic_strips, parabolic_actuators, parabolic_distributed),
+    *(periodic_coefficients, periodic_values),
+    *(periodic_actuator_coefficients, periodic_actuator_values),
+]

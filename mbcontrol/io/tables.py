@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from .._checks import Array
+from ..models.base import Axis
 from ..result import Result
 
 
@@ -14,8 +16,16 @@ def write_control(result: Result, path: Path) -> None:
     axis = result._problem.model._axis
     if axis is not None:
         places = axis.places()
-        rows = np.column_stack([*places.values(), result.control]).tolist()
+        rows = np.column_stack([*places.values(), control_rows(result, axis)]).tolist()
         _write(path, [*places, *axis.columns], rows)
+
+
+def control_rows(result: Result, axis: Axis) -> Array:
+    """The control at the axis's places; a Fourier series is sampled there."""
+    if not callable(result.control):
+        return result.control
+    times = axis.coordinates if axis.times is None else axis.times
+    return np.concatenate([result.control(t) for t in times])
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:

@@ -18,7 +18,7 @@ def write_fields(result: Result, folder: Path, name: str) -> None:
     """Write the parts of a result that live on a mesh, if any do. Collective."""
     model = result._problem.model
     parts = result.control, result.state, result.target, result.adjoint, result.active_set
-    fields = [part for part in parts if hasattr(part, "function_space")]
+    fields = [part for part in parts if is_field(part)]
     if not fields:
         return
     pieces = folder / name
@@ -28,6 +28,11 @@ def write_fields(result: Result, folder: Path, name: str) -> None:
     del file  # it writes its index once more when it is freed
     model.comm.Barrier()
     on_root(model.comm, lambda: _lift_index(pieces), f"cannot write {name}.pvd")
+
+
+def is_field(part: Any) -> bool:
+    """Whether it is a Function, or gives one at each time."""
+    return getattr(part, "function_space", None) is not None and callable(part)
 
 
 def _at(field: Any, time: float) -> Any:

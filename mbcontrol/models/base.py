@@ -67,6 +67,7 @@ class Model(ABC):
     _axis: Axis | None = None
     _times: Array | None = None  # at which a time series is written
     _dense_hessian: Array | None = None  # W ∇²F, where one rank holds all the control points
+    _groups = 1  # equal runs of control points that may each have their own penalty
     _setup_seconds = 0.0
 
     @abstractmethod

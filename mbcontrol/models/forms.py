@@ -11,7 +11,7 @@ from dolfinx import fem
 from .._checks import positive
 from ..errors import InputError
 from .regions import Region, as_region, boundary
-from .space import Space
+from .space import Space, space_of
 
 
 def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
@@ -66,6 +66,16 @@ def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | N
     pairs = fem.locate_dofs_topological((part, space.V), region.dimension, region.entities)
     data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
     return fem.dirichletbc(data, pairs, part)
+
+
+def mass_form(V: Any, mass: Any) -> Any:
+    """The form of a time derivative, given as a form or as its coefficient."""
+    if not isinstance(mass, ufl.Form):
+        y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        return coefficient(V, mass, "mass", or_zero=True) * ufl.inner(y, v) * ufl.dx
+    if space_of(mass, "mass") != V:
+        raise InputError("mass and a must be forms on the same space")
+    return mass
 
 
 def coefficient(V: Any, value: Any, name: str, *, or_zero: bool = False) -> Any:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from .._checks import Array, count, one_of, positive
 from .._parallel import largest, require, total
 from .._petsc import Inverse, Matrix, combination, suits_factorisation
-from ..errors import InputError
 from .base import Model, Solution, timed
 from .controls import control_points
+from .forms import mass_form
 from .impulse import impulse_hessian, is_affordable
 from .regions import as_region
 from .space import Space, space_of
@@ -38,7 +38,7 @@ class Parabolic(Model):
             or anything that `Elliptic` takes.
         end_time, steps: T, and the number of equal steps.
         scheme: "backward-euler" or "crank-nicolson".
-        mass: The bilinear form m; by default the L² inner product.
+        mass: The coefficient of ∂ₜy, as a number or UFL expression; or the bilinear form m.
         initial: y(0), as any target of `Elliptic`.
         source: f, as a field like the target, or as linear UFL forms that may contain `time`.
         time: A Constant that stands for t in the target and the source.
@@ -54,7 +54,7 @@ class Parabolic(Model):
         end_time: float,
         steps: int,
         scheme: str = "backward-euler",
-        mass: Any = None,
+        mass: Any = 1.0,
         initial: Any = 0.0,
         source: Any = None,
         time: Any = None,
@@ -64,10 +64,9 @@ class Parabolic(Model):
     ) -> None:
         theta = _IMPLICITNESS[one_of(scheme, _IMPLICITNESS, "scheme")]
         tau = self._tau = positive(end_time, "end_time") / count(steps, "steps")
-        check_clock(time, a=a, mass=mass)
         space = self._space = Space(space_of(a, "a"), bcs)
-        if mass is not None and space_of(mass, "mass") != space.V:
-            raise InputError("mass and a must be forms on the same space")
+        mass = mass_form(space.V, mass)
+        check_clock(time, a=a, mass=mass)
         space.check_memory(steps, "time steps")
         times = np.linspace(0, end_time, steps + 1)
         self.comm, self._times = space.comm, times
@@ -80,7 +79,7 @@ class Parabolic(Model):
 
         with (
             space.matrix(a, "the form a") as A,
-            space.mass() if mass is None else space.matrix(mass, "the form mass") as M,
+            space.matrix(mass, "mass") as M,
         ):
             forcing = np.tile(-(A @ space.boundary_values), (steps, 1))
             implicit = space.keep(combination((1, M), (theta * tau, A)))

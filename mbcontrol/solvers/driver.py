@@ -1,10 +1,11 @@
 """From a model and a penalty to a result."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._checks import Array
@@ -13,6 +14,7 @@ from .._runtime import one_blas_thread
 from ..errors import Breakdown, InputError, NotConverged
 from ..models.base import Model
 from ..penalties.base import Penalty
+from ..penalties.grouped import Grouped
 from ..result import Result, make_result
 from .continuation import continuation, follow
 from .krylov import PREFIX
@@ -27,13 +29,14 @@ from .stage import Stage, Stages
 
 def solve(
     model: Model,
-    penalty: Penalty,
+    penalty: Penalty | Sequence[Penalty],
     *,
     solver: str | None = None,
     rtol: float | None = None,
     max_steps: int | None = None,
     gammas: Iterable[float] | None = None,
     preconditioner: str | None = None,
+    estimate_condition: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
     verbose: bool = True,
 ) -> Result:
@@ -53,6 +56,7 @@ def solve(
         max_steps=max_steps,
         gammas=gammas,
         preconditioner=preconditioner,
+        estimate_condition=estimate_condition,
         petsc_options=petsc_options,
     )
     began = time.perf_counter()
@@ -79,18 +83,25 @@ def solve(
     return result
 
 
-def _checked_problem(model: Model, penalty: Penalty) -> Problem:
-    if not isinstance(model, Model) or not isinstance(penalty, Penalty):
+def _checked_problem(model: Model, penalty: Any) -> Problem:
+    penalties = penalty if isinstance(penalty, (list, tuple)) else [penalty]
+    if not isinstance(model, Model) or not all(isinstance(one, Penalty) for one in penalties):
         raise InputError(
             f"solve takes a model and a penalty, not {type(model).__name__} and "
             f"{type(penalty).__name__}"
         )
-    if penalty.dimension not in (None, model.components):
-        raise InputError(
-            f"the penalty's values have dimension {penalty.dimension}, but the control has "
-            f"{model.components} component(s) at each point"
-        )
-    return Problem(model, penalty)
+    for one in penalties:
+        if one.dimension not in (None, model.components):
+            raise InputError(
+                f"the penalty's values have dimension {one.dimension}, but the control has "
+                f"{model.components} component(s) at each point"
+            )
+    if len(penalties) == 1:
+        return Problem(model, penalties[0])
+    if len(penalties) != model._groups:
+        raise InputError(f"this model takes {model._groups} penalties, not {len(penalties)}")
+    groups = np.repeat(np.arange(model._groups), len(model.weights) // model._groups)
+    return Problem(model, Grouped(penalties, groups))
 
 
 def _stages(
@@ -107,9 +118,11 @@ def _stages(
         resources.enter_context(problem.model._repeated_solves())
         step = ReducedStep(problem, start)
     level = DualNewton(problem, step, start, options.rtol, options.max_steps)
-    if options.gammas is None:
-        return continuation(level, start, gamma)
-    return follow(level, options.gammas)
+    schedule = options.gammas
+    for stage in follow(level, schedule) if schedule else continuation(level, start, gamma):
+        if stage.converged and options.estimate_condition:
+            stage.notes["condition_number"] = cast(MinresStep, step).condition_number()
+        yield stage
 
 
 def _conclude(

@@ -24,12 +24,13 @@ class MinresStep(Owner):
         model = cast(SaddleModel, problem.model)
         saddle = model._saddle()
         self._problem, self._saddle = problem, saddle
-        self.system = self.keep(NewtonSystem(saddle, preconditioner))
+        self._system = self.keep(NewtonSystem(saddle, preconditioner))
         self._y = np.zeros_like(saddle.mismatch)
         self._adjoint = np.zeros_like(saddle.mismatch)
         if start is not None:
             self._y[:] = problem.model.tangent(start, start)
-        self._adjoint[:] = model._costate(self._y - saddle.mismatch)
+        if problem.penalty._has_kinks:  # the line search needs an adjoint that fits the state
+            self._adjoint[:] = model._costate(self._y - saddle.mismatch)
         self.p = self._sample(self._adjoint)
 
     def _sample(self, adjoint: Array) -> Array:
@@ -40,11 +41,12 @@ class MinresStep(Owner):
         rows, points = len(self._y), len(saddle.control.weights)
         u = u.reshape(rows, points, *u.shape[1:])
         derivative = derivative.reshape(rows, points, *derivative.shape[1:])
+        self._derivative = derivative
         self._dy, self._dadjoint = np.empty_like(self._y), np.empty_like(self._y)
         curvature, most = 0.0, 0
         for mode in saddle.modes:
             rhs = self._residual(mode, u[mode.rows])
-            solution, iterations = self.system.solve(mode, derivative[mode.rows], rhs, rtol)
+            solution, iterations = self._system.solve(mode, derivative[mode.rows], rhs, rtol)
             self._dy[mode.rows], self._dadjoint[mode.rows] = np.split(solution, 2)
             dy = self._dy[mode.rows]
             curvature += mode.weight * np.vdot(dy, saddle.observation.each(dy))
@@ -79,3 +81,8 @@ class MinresStep(Owner):
 
     def certify(self, u: Array) -> Certificate:
         return self._problem.certify(u, self._y - self._saddle.mismatch)
+
+    def condition_number(self) -> float:
+        """Of the last preconditioned Newton system, for its worst mode."""
+        modes = self._saddle.modes
+        return max(self._system.condition_number(m, self._derivative[m.rows]) for m in modes)

@@ -1,51 +1,47 @@
-"""One mode's Newton system in PETSc: MinRes, with one GAMG V-cycle for each diagonal block."""
+"""The Newton system of one mode at a time, as PETSc blocks."""
 
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._checks import Array
-from .._petsc import (
-    Matrix,
-    Owner,
-    combination,
-    configuring,
-    default_options,
-    solve_checked,
-    v_cycle,
-)
+from .._minres import BlockMinres
+from .._petsc import Matrix, Owner, combination, refill
 from ..models.saddle import Mode, Saddle
 from .gains import create_gain
 from .krylov import PREFIX
 from .norms import NORMS, Sizes, Weights
 
-_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-_SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-
 
 class NewtonSystem(Owner):
-    """Holds one system of two blocks and one of four, whatever the number of modes."""
+    """Holds one system of two blocks and one of four, whatever the number of modes.
+
+    A derivative here has the shape (rows of the mode, points, m, m).
+    """
 
     def __init__(self, saddle: Saddle, norm: str) -> None:
         super().__init__()
-        self.saddle, self._norm = saddle, NORMS[norm]
-        space = saddle.control.space
-        self.observation = self.keep(combination((1, saddle.observation)))
-        self.observation.constrain(space.free, keep_diagonal=False)
+        self._saddle, self._norm, self._space = saddle, NORMS[norm], saddle.control.space
+        self._observation = self.keep(combination((1, saddle.observation)))
+        self._observation.constrain(self._space.free, keep_diagonal=False)
+        self._sizes = Sizes(saddle, self._observation)
         self._systems: dict[int, _Blocks] = {}
-        self._sizes = Sizes(saddle, self.observation)
-
-    def prepare(self, mode: Mode, derivative: Array) -> "_Blocks":
-        """The system of a mode, for the Newton derivatives (rows, points, m, m) of its rows."""
-        parts = len(derivative)
-        if parts not in self._systems:
-            self._systems[parts] = self.keep(_Blocks(self.saddle, self.observation, parts))
-        weights = self._norm(self._sizes, mode.frequency, derivative)
-        self._systems[parts].update(mode.frequency, derivative, *weights)
-        return self._systems[parts]
 
     def solve(self, mode: Mode, derivative: Array, rhs: Array, rtol: float) -> tuple[Array, int]:
-        return self.prepare(mode, derivative).solve(rhs, rtol)
+        return self._prepare(mode, derivative).solve(rhs, rtol, "the Newton step")
+
+    def condition_number(self, mode: Mode, derivative: Array) -> float:
+        rng = np.random.default_rng(self._space.comm.rank)
+        start = rng.normal(size=(2 * len(derivative), self._space.size)) * self._space.free
+        return self._prepare(mode, derivative).condition_number(start)
+
+    def _prepare(self, mode: Mode, derivative: Array) -> BlockMinres:
+        parts = len(derivative)
+        if parts not in self._systems:
+            self._systems[parts] = self.keep(_Blocks(self._saddle, self._observation, parts))
+        weights = self._norm(self._sizes, mode.frequency, derivative)
+        return self._systems[parts].update(mode.frequency, derivative, *weights)
 
 
 class _Blocks(Owner):
@@ -53,103 +49,48 @@ class _Blocks(Owner):
 
     def __init__(self, saddle: Saddle, observation: Matrix, parts: int) -> None:
         super().__init__()
-        self._saddle, self._observation, self._parts = saddle, observation, parts
+        self._terms = saddle.stiffness, saddle.coupling, observation
+        self._dimension = saddle.control.space.dimension
         self._gains = [self.keep(create_gain(saddle)) for _ in range(parts)]
-        K, M = saddle.stiffness.mat, observation.mat
-        G = [gain.mat for gain in self._gains]
-        if parts == 1:
-            rows = [[M, K], [K, G[0]]]
-        else:
-            assert saddle.coupling is not None
-            self._plus, self._minus = (self.keep(saddle.coupling.mat.copy()) for _ in range(2))
-            rows = [
-                [M, None, K, self._minus],
-                [None, M, self._plus, K],
-                [K, self._plus, G[0], None],
-                [self._minus, K, None, G[1]],
+        self._couplings = []
+        K, M, G = saddle.stiffness.mat, observation.mat, [gain.mat for gain in self._gains]
+        self._rows = [[M, K], [K, G[0]]]
+        self._norm = {"state": self._norm_block(K, M), "adjoint": self._norm_block(K, M)}
+        if parts == 2 and saddle.coupling is not None:
+            plus, minus = self._couplings = [self.keep(saddle.coupling.mat.copy()) for _ in "+-"]
+            self._rows = [
+                [M, None, K, minus],
+                [None, M, plus, K],
+                [K, plus, G[0], None],
+                [minus, K, None, G[1]],
             ]
-        self.operator = self.keep(PETSc.Mat().createNest(rows, comm=K.getComm()))
-        self.operator.setVecType("standard")
-        self._solution, self._rhs = map(self.keep, self.operator.createVecs())
-        # Both parts of the state share one block, and so one multigrid hierarchy.
-        self._norms = [self._norm_matrix() for _ in range(1 + parts)]
+            state, adjoint = self._norm.values()
+            self._norm = {"state": state, "state_sine": state, "adjoint": adjoint}
+            self._norm["adjoint_sine"] = self._norm_block(K, M)
         self._state_weights: Weights | None = None
-        self.ksp: Any = None
+        self._solver: BlockMinres | None = None
 
-    def _norm_matrix(self) -> Any:
-        stiffness = self._saddle.stiffness.mat
-        mat = self.keep(stiffness.copy())
-        mat.axpy(0.0, self._observation.mat, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        mat.setNearNullSpace(stiffness.getNearNullSpace())
-        return mat
+    def _norm_block(self, stiffness: Any, observation: Any) -> Any:
+        block = self.keep(stiffness.copy())
+        for term in (observation, self._terms[1] and self._terms[1].mat):
+            if term is not None:
+                block.axpy(0.0, term, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        block.setNearNullSpace(stiffness.getNearNullSpace())
+        return block
 
-    def update(self, frequency: float, derivative: Array, state: Weights, adjoint: Weights) -> None:
-        if self._parts == 2:
-            assert self._saddle.coupling is not None
-            for mat, sign in ((self._plus, 1), (self._minus, -1)):
-                self._saddle.coupling.mat.copy(mat, _SAME)
-                mat.scale(sign * frequency)
-        if state != self._state_weights:
-            self._fill(self._norms[0], state)
+    def update(
+        self, frequency: float, derivative: Array, state: Weights, adjoint: Weights
+    ) -> BlockMinres:
+        for block, sign in zip(self._couplings, (1, -1), strict=False):
+            refill(block, [sign * frequency], self._terms[1:2])
+        if state != self._state_weights:  # an untouched block keeps its coarse matrices
+            refill(self._norm["state"], state[:3], self._terms)
             self._state_weights = state
-        for gain, mat, blocks in zip(self._gains, self._norms[1:], derivative, strict=True):
-            gain.update(blocks)
-            self._fill(mat, adjoint)
-            gain.add_to(mat, adjoint.gain)
-        if self.ksp is None:
-            self.ksp = self._create_solver()
-
-    def _fill(self, mat: Any, weights: Weights) -> None:
-        mat.zeroEntries()
-        terms = self._saddle.stiffness, self._saddle.coupling, self._observation
-        for factor, term in zip(weights[:3], terms, strict=True):
-            if factor and term is not None:
-                same = term.mat.getInfo()["nz_used"] == mat.getInfo()["nz_used"]
-                mat.axpy(factor, term.mat, _SAME if same else _SUBSET)
-
-    def _create_solver(self) -> Any:
-        comm = self.operator.getComm()
-        blocks = [self._norms[0]] * self._parts + self._norms[1:]
-        names = ["state", "adjoint"]
-        if self._parts == 2:
-            names = ["state", "state_sine", "adjoint", "adjoint_sine"]
-        rows = [
-            [block if i == j else None for j in range(len(blocks))]
-            for i, block in enumerate(blocks)
-        ]
-        norm = self.keep(PETSc.Mat().createNest(rows, comm=comm))
-        norm.setVecType("standard")
-        ksp = self.keep(PETSc.KSP().create(comm))
-        ksp.setOptionsPrefix(PREFIX)
-        ksp.setOperators(self.operator, norm)
-        options = {"ksp_type": "minres", "ksp_max_it": 3000, "ksp_atol": 0}
-        options |= {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"}
-        # Multigrid options without a block's name hold for every block.
-        cycle = {"ksp_type": "preonly", **v_cycle(self._saddle.control.space.dimension)}
-        database = PETSc.Options(PREFIX)
-        for key in database.getAll():
-            if key.startswith(("pc_gamg_", "pc_mg_", "mg_")):
-                cycle[key] = database.getString(key)
-        for name in names:
-            options |= {f"fieldsplit_{name}_{key}": value for key, value in cycle.items()}
-        self._own_rtol = not PETSc.Options(PREFIX).hasName("ksp_rtol")
-        with default_options(PREFIX, options), configuring("the Newton step's solver"):
-            pc = ksp.getPC()
-            pc.setType("fieldsplit")
-            pc.setFieldSplitIS(*zip(names, norm.getNestISs()[0], strict=True))
-            ksp.setFromOptions()
-            ksp.setUp()
-            if pc.getType() == "fieldsplit":
-                cycles = pc.getFieldSplitSubKSP()
-                if self._parts == 2:
-                    cycles[1].setPC(cycles[0].getPC())
-                for cycle_solver in cycles:
-                    cycle_solver.setUp()
-        return ksp
-
-    def solve(self, rhs: Array, rtol: float) -> tuple[Array, int]:
-        if self._own_rtol:
-            self.ksp.setTolerances(rtol=rtol)
-        self._rhs.array_w[:] = rhs.ravel()
-        iterations = solve_checked(self.ksp, self._rhs, self._solution, "the Newton step")
-        return self._solution.array_r.reshape(rhs.shape).copy(), iterations
+        blocks = list(self._norm.values())[len(self._gains) :]
+        for gain, block, slopes in zip(self._gains, blocks, derivative, strict=True):
+            gain.update(slopes)
+            refill(block, adjoint[:3], self._terms)
+            gain.add_to(block, adjoint.gain)
+        if self._solver is None:
+            self._solver = self.keep(BlockMinres(self._rows, self._norm, PREFIX, self._dimension))
+        return self._solver

@@ -1,7 +1,7 @@
-"""Block-diagonal norms in which the Newton system [[M, Aᵀ], [A, −G]] is well conditioned.
+"""Block-diagonal norms diag(P₁, P₂) for the Newton system [[M, Aᵀ], [A, −G]].
 
-Each block is a combination of the stiffness K, the coupling C, M and G. If one scalar s satisfies
-M ≈ s² G, then diag(M + s E, G + E/s), with E = K + f C, bounds the condition number by a constant.
+Let E = K + f C be the size of A. By Zulehner's criterion the system is uniformly well conditioned
+if P₁ ≳ M, P₂ ≳ G and P₁ P₂ ≈ M G + E². Each norm gives the factors of K, C, M and G in P₁ and P₂.
 """
 
 from typing import NamedTuple
@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._parallel import total
+from .._parallel import largest, total
 from .._petsc import Matrix
 from ..models.saddle import Saddle
 
 
 class Weights(NamedTuple):
-    """The factors of K, C, M and G in one block."""
-
     stiffness: float
     coupling: float
     observation: float = 0.0
@@ -24,44 +22,44 @@ class Weights(NamedTuple):
 
 
 class Sizes:
-    """Scalar sizes of the matrices, from which the norms take their scales. Collective."""
+    """Scalar sizes of the matrices, from which the norms take their scales. Collective.
+
+    Attributes:
+        observed, coupling: The sums of the entries of M and of C.
+        compliance: M / K where the state is observed, for the most oscillating functions.
+    """
 
     def __init__(self, saddle: Saddle, observation: Matrix) -> None:
         control, space = saddle.control, saddle.control.space
-        ones = np.ones(space.size)
-        self._comm = space.comm
-        self._reach = control.sample(ones) ** 2 * control.weights[:, None]
+        self.comm, self.observes_gradient = space.comm, saddle.observes_gradient
+        ones, seen = np.ones(space.size), observation.diagonal()
         if control.nodes is None:  # a profile may change sign
-            magnitudes = abs(control.matrix.rows()).sum(axis=0)
-            magnitudes = space.comm.allreduce(magnitudes)[: self._reach.size]
-            self._reach = magnitudes.reshape(self._reach.shape) ** 2 / control.weights[:, None]
-        self.observes_gradient = saddle.observes_gradient
-        observed = observation.diagonal()
-        self.observed, self.coupling, self._observed_trace, self._stiffness_trace = total(
-            space.comm,
+            loads = self.comm.allreduce(abs(control.matrix.rows()).sum(axis=0))
+        else:
+            loads = control.matrix.transposed(ones)
+        loads = loads.reshape(-1, control.components)[: len(control.weights)]
+        self._reach = loads**2 / control.weights[:, None]
+        self.observed, self.coupling, seen_trace, stiffness_trace = total(
+            self.comm,
             (saddle.observation @ ones).sum(),
             0 if saddle.coupling is None else (saddle.coupling @ ones).sum(),
-            observed.sum(),
-            saddle.stiffness.diagonal()[observed > 0].sum(),
+            seen.sum(),
+            saddle.stiffness.diagonal()[seen > 0].sum(),
         )
+        self.compliance = seen_trace / stiffness_trace if seen_trace else 1.0
 
-    @property
-    def compliance(self) -> float:
-        """M / K where the state is observed, for the most oscillating functions."""
-        return self._observed_trace / self._stiffness_trace if self._observed_trace else 1.0
-
-    def gain(self, derivative: Array) -> tuple[float, float]:
-        """The size of G on constants, and the steepest slope of the penalty's h_γ."""
-        slopes = np.einsum("rnii->rni", derivative)
-        sums = np.array(
-            self._comm.allgather([np.vdot(slopes.mean(axis=0), self._reach), slopes.max(initial=0)])
+    def gain(self, derivative: Array) -> float:
+        """The size of G on constants, averaged over the parts of a mode."""
+        return total(self.comm, np.einsum("rnii,ni->", derivative, self._reach))[0] / len(
+            derivative
         )
-        return float(sums[:, 0].sum()), float(sums[:, 1].max())
 
 
 def robust(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, Weights]:
-    """The default, whose scale follows the share of points where the control can move."""
-    gain, _ = sizes.gain(derivative)
+    """diag(M + s E, G + E/s) with s² = M / G, which follows the share of points that can move."""
+    gain = sizes.gain(derivative)
+    if sizes.observes_gradient:
+        return _robust_for_gradients(sizes, frequency, gain)
     # With G = 0 any large s serves; this one exceeds ‖K⁻¹M‖ on meshes of up to 10⁴ cells across.
     s = 1e8 * sizes.compliance
     if gain > 0:
@@ -69,4 +67,26 @@ def robust(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, 
     return Weights(s, s * frequency, observation=1), Weights(1 / s, frequency / s, gain=1)
 
 
-NORMS = {"robust": robust}
+def _robust_for_gradients(sizes: Sizes, frequency: float, gain: float) -> tuple[Weights, Weights]:
+    """Here M = K/ν, so s = 1/ν at any cost, and C needs a scale of its own in P₁.
+
+    P₁ = K/ν + (f C)² / (ν f C + G) and P₂ = G + ν E satisfy the criterion for all f, ν and G.
+    """
+    s, damping = sizes.compliance, frequency * sizes.coupling
+    t = damping / (damping / s + gain) if damping > 0 else 0.0
+    return Weights(s / 2, t * frequency, observation=0.5), Weights(1 / s, frequency / s, gain=1)
+
+
+def paper_12(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, Weights]:
+    """Kollmann and Kolmbauer's (12): diag(D, D/λ) with D = √λ E + M."""
+    steepest = largest(sizes.comm, derivative)
+    s = steepest**-0.5 if steepest > 0 else 1.0
+    return Weights(s, s * frequency, 1), Weights(1 / s, frequency / s, 1 / s**2)
+
+
+def paper_20(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, Weights]:
+    """Their (20): diag(E, E), which suffers from a small cost λ."""
+    return Weights(1, frequency), Weights(1, frequency)
+
+
+NORMS = {"robust": robust, "paper-12": paper_12, "paper-20": paper_20}

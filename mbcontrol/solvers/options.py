@@ -13,6 +13,7 @@ _APPLIES_TO = {
     "gammas": ("minres", "reduced"),
     "petsc_options": ("minres", "reduced"),
     "preconditioner": ("minres",),
+    "estimate_condition": ("minres",),
 }
 
 
@@ -23,6 +24,7 @@ class Options:
     max_steps: int
     gammas: list[float] | None
     preconditioner: str
+    estimate_condition: bool
 
     @classmethod
     def checked(cls, model: Model, **given: Any) -> "Options":
@@ -30,7 +32,7 @@ class Options:
         solver = given["solver"] or model.solvers[0]
         one_of(solver, model.solvers, f"the solver for {type(model).__name__}")
         for name, solvers in _APPLIES_TO.items():
-            if given[name] is not None and solver not in solvers:
+            if given[name] is not None and given[name] is not False and solver not in solvers:
                 raise InputError(f"{name} does not apply to the solver {solver!r}")
         rtol, max_steps = given["rtol"], given["max_steps"]
         return cls(
@@ -39,6 +41,7 @@ class Options:
             max_steps=1000 if max_steps is None else count(max_steps, "max_steps"),
             gammas=None if given["gammas"] is None else _schedule(given["gammas"]),
             preconditioner=one_of(given["preconditioner"] or "robust", NORMS, "preconditioner"),
+            estimate_condition=bool(given["estimate_condition"]),
         )
 
 

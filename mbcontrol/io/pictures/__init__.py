@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ...result import Result
+from ..tables import control_rows
+from ..vtk import is_field
 
 
 def draw_all(result: Result, folder: Path) -> None:
@@ -41,8 +43,10 @@ def _draw_control(result: Result, path: Path) -> None:
     if axis is not None:
         from .charts import draw_table
 
-        draw_table(axis, result.control, result.active_set[:, 0], path)
-    elif hasattr(result.control, "function_space"):
+        rows = control_rows(result, axis)
+        labels = np.zeros(len(rows)) if callable(result.control) else result.active_set[:, 0]
+        draw_table(axis, rows, labels, path)
+    elif is_field(result.control):
         _render(result, path)
 
 

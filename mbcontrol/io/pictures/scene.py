@@ -96,7 +96,7 @@ def photograph(show: Any, grid: Any, *arguments: Any) -> Any:
 
 def render(fields: str, picture: str, values: list[list[float]]) -> None:
     grid = read(fields)
-    values = values if len(values) <= len(PALETTE) else []
+    values = values if len(values) <= len(PALETTE) and "active_set" in grid.point_data else []
     panels = {"Control": photograph(show_control, grid, len(values))}
     if grid["state"].ndim == 2:
         factor = magnification(grid)

@@ -1,0 +1,90 @@
+"""The periodic state equation, one mode after another."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._checks import Array
+from .._minres import BlockMinres
+from .._petsc import Inverse, Matrix, Owner, combination, refill, suits_factorisation
+from .coercivity import check_definite, check_symmetric_and_held
+from .saddle import Mode
+from .space import Space
+
+
+class ModeSolver(Owner):
+    """Solves K y = b for the mean, and [[K, f C], [−f C, K]] y = b for the other modes.
+
+    With its second column negated that matrix is symmetric, and diag(K + f C, K + f C) bounds its
+    condition number by √2. All modes share one MinRes solver and one multigrid hierarchy.
+    """
+
+    def __init__(self, space: Space, K: Matrix, C: Matrix, modes: tuple[Mode, ...]) -> None:
+        super().__init__()
+        self._space, self._terms, self._modes = space, (K, C), modes
+        self._factors: dict[float, Inverse] = {}
+        self._frequency = modes[0].frequency
+        self._energy = space.constrained(self.keep(combination((1, K), (self._frequency, C))))
+        check_symmetric_and_held(space, self._energy, "the form a")
+        lowest = Inverse(K if self._frequency == 0 else self._energy, space.dimension, direct=False)
+        self._mean = self.keep(lowest)
+        check_definite(space, self._energy, lowest, "the form a")
+        if self._frequency > 0:
+            lowest.destroy()
+        self._negated = self.keep(combination((-1, K)))
+        self._coupling = self.keep(combination((self._frequency, C)))
+        self._pairs: BlockMinres | None = None
+
+    def solve(self, rhs: Array, *, transposed: bool = False) -> Array:
+        y = np.zeros_like(rhs)
+        for mode in self._modes:
+            part = self._space.free * rhs[mode.rows]
+            if not self._space.comm.allreduce(bool(part.any())):
+                continue
+            if mode.frequency == 0:
+                y[mode.rows] = self._factors.get(0, self._mean).solve(part[0])
+            else:
+                # Reversing time turns the operator into its transpose.
+                sign = np.array([[1], [-1 if transposed else 1]])
+                y[mode.rows] = sign * self._solve_pair(mode.frequency, sign * part)
+        return y
+
+    def _solve_pair(self, frequency: float, rhs: Array) -> Array:
+        if frequency in self._factors:
+            return self._factors[frequency].solve(rhs.ravel()).reshape(rhs.shape)
+        if frequency != self._frequency:
+            refill(self._energy.mat, [1, frequency], self._terms)
+            refill(self._coupling.mat, [frequency], self._terms[1:])
+            self._frequency = frequency
+        if self._pairs is None:
+            K, C, E = self._terms[0].mat, self._coupling.mat, self._energy.mat
+            rows, norm = [[K, C], [C, self._negated.mat]], {"cosine": E, "sine": E}
+            self._pairs = self.keep(BlockMinres(rows, norm, "mb_mode_", self._space.dimension))
+        return self._pairs.solve(rhs * [[1], [-1]], 1e-10, "the state equation")[0]
+
+    @contextmanager
+    def factorised(self) -> Iterator[None]:
+        """Keep a sparse factor for each mode, if together they are small."""
+        (K, C), dimension = self._terms, self._space.dimension
+        with Owner() as owner:
+            if suits_factorisation(dimension, 2 * self._space.global_size * len(self._modes)):
+                for f in (mode.frequency for mode in self._modes):
+                    matrix = K if f == 0 else owner.keep(_monolithic(K, C, f))
+                    self._factors[f] = owner.keep(Inverse(matrix, dimension, direct=True))
+            try:
+                yield
+            finally:
+                self._factors = {}
+
+
+def _monolithic(K: Matrix, C: Matrix, frequency: float) -> Matrix:
+    with (
+        combination((frequency, C)) as plus,
+        combination((-frequency, C)) as minus,
+        Owner() as owner,
+    ):
+        rows = [[K.mat, plus.mat], [minus.mat, K.mat]]
+        nest = owner.keep(PETSc.Mat().createNest(rows, comm=K.mat.getComm()))
+        return Matrix(nest.convert("aij", PETSc.Mat()))

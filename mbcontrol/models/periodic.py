@@ -1,0 +1,215 @@
+"""Time-periodic equations, by the multiharmonic method of Kollmann and Kolmbauer."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+
+from .._checks import Array, count, positive
+from .._parallel import largest, require, total
+from .._petsc import Matrix
+from ..errors import InputError
+from .base import Model, Solution, timed
+from .controls import control_points
+from .forms import mass_form
+from .fourier import FourierSeries, Harmonics
+from .mode_solver import ModeSolver
+from .periodic_controls import CoefficientControls, ValueControls
+from .regions import as_region
+from .saddle import Saddle
+from .space import Space, space_of
+from .timed_controls import TimedControls
+from .trajectory import check_clock, nodal_series
+
+
+class Periodic(Model):
+    """Track a periodic target with σ ∂ₜy − div(ν ∇y) = f + u, y(0) = y(T). Collective.
+
+    The state is a Fourier series, and the objective an integral over one period.
+
+    **Without `collocation`, the penalty acts on each Fourier coefficient of the control**, so a
+    bound does not limit u(x, t). **With it, the penalty acts on the values u(x, t)**: the control
+    is constant on each of that many equal intervals, so its structure holds at every time.
+
+    Args:
+        a: A symmetric bilinear UFL form, such as `diffusion(V, nu)`.
+        target: A dict {k: (cosine, sine)} of coefficients, with one field for k = 0; or a function
+            of time as for `Parabolic`, which is transformed.
+        period: T.
+        modes: The highest mode. By default it is collocation // 2, or else the modes are just those
+            of the target's dict.
+        collocation: The number of intervals in a period.
+        mass: σ ≥ 0 as a number or UFL expression, or a symmetric bilinear form.
+        source: f, in any form of the target.
+        observe_gradient: Track in the H¹ seminorm instead of in L².
+        time, bcs, control, observation: As for `Parabolic`.
+
+    Attributes:
+        coefficients: (k, "cos" or "sin") for each coefficient. Without `collocation`, `solve` also
+            takes a list with a penalty for each.
+        truncation_error: The relative norm of the part of the target beyond the modes.
+    """
+
+    solvers: tuple[str, ...] = ("minres", "reduced")
+
+    @timed
+    def __init__(
+        self,
+        a: Any,
+        *,
+        target: Any,
+        period: float,
+        modes: int | None = None,
+        collocation: int | None = None,
+        mass: Any = 1.0,
+        source: Any = None,
+        time: Any = None,
+        bcs: Any = (),
+        control: Any = None,
+        observation: Any = None,
+        observe_gradient: bool = False,
+    ) -> None:
+        space = self._space = Space(space_of(a, "a"), bcs)
+        mass = mass_form(space.V, mass)
+        check_clock(time, a=a, mass=mass)
+        numbers = self._mode_numbers(modes, collocation, target, source)
+        harmonics = self._harmonics = Harmonics(numbers, positive(period, "period"))
+        self.comm, self.coefficients = space.comm, harmonics.labels
+        self._times = np.linspace(
+            0, period, (collocation or min(max(8 * numbers[-1], 24), 128)) + 1
+        )
+
+        spatial = control_points(space, control)
+        self._control: CoefficientControls | ValueControls
+        if collocation is None:
+            self._control = CoefficientControls(TimedControls(spatial, self._times), harmonics)
+            self._groups = len(harmonics.labels)
+        else:
+            self._control = ValueControls(spatial, self._times, harmonics)
+            self.solvers = self.solvers[1:]  # the modes are coupled
+        self.weights, self.components = self._control.weights, spatial.components
+        self._axis = self._control.axis
+        self._observes_gradient = bool(observe_gradient)
+        self._observation = self._norm(as_region(space.mesh, observation, "the observed region"))
+        self._target, self.truncation_error = self._transform(target, "the target", time)
+
+        K, C = space.matrix(a, "the form a"), space.matrix(mass, "mass")
+        require(self.comm, (C.diagonal() >= 0).all(), "mass must not be negative")
+        if not space.is_symmetric(C):
+            raise InputError("mass is not symmetric")
+        lifted, forcing = np.zeros_like(self._target), np.zeros_like(self._target)
+        lifted[0], forcing[0] = space.boundary_values, -(K @ space.boundary_values)
+        if source is not None:
+            with space.mass() as plain:
+                forcing += plain.each(self._transform(source, "the source", time)[0])
+        self._stiffness = space.constrained(K)
+        self._coupling = C.constrain(space.free, keep_diagonal=False)
+        self._solver = space.keep(ModeSolver(space, K, C, harmonics.modes))
+        self._mismatch = self._target - lifted - self._solver.solve(forcing)
+
+    def _mode_numbers(self, modes: Any, collocation: Any, target: Any, source: Any) -> list[int]:
+        if collocation is not None:
+            self._space.check_memory(count(collocation, "collocation"), "collocation times")
+            modes = collocation // 2 if modes is None else modes
+        if modes is not None:
+            self._space.check_memory(2 * count(modes, "modes", least=0) + 1, "coefficients")
+            return list(range(modes + 1))
+        if not (isinstance(target, Mapping) and target and isinstance(source or {}, Mapping)):
+            raise InputError("give `modes`, unless target and source are dicts of coefficients")
+        numbers = {count(k, "a mode number", least=0) for k in (*target, *(source or ()))}
+        if largest(self._space.comm, np.abs(self._space.boundary_values)) > 0:
+            numbers.add(0)
+        return sorted(numbers)
+
+    def _norm(self, region: Any) -> Matrix:
+        if not self._observes_gradient:
+            return self._space.mass(region)
+        y, v = ufl.TrialFunction(self._space.V), ufl.TestFunction(self._space.V)
+        form = region.integral(ufl.inner(ufl.grad(y), ufl.grad(v)))
+        return self._space.matrix(form, "the observation")
+
+    def _transform(self, data: Any, name: str, clock: Any) -> tuple[Array, float]:
+        """The rows of the coefficients, and the relative size of what they leave out."""
+        space, harmonics = self._space, self._harmonics
+        if isinstance(data, Mapping):
+            given = Harmonics(
+                sorted(count(k, "a mode number", least=0) for k in data), harmonics.period
+            )
+            fields = [self._coefficient(data[k], k, part, name) for k, part in given.labels]
+            known = dict(zip(given.labels, fields, strict=True))
+            rows = np.array([known.pop(label, np.zeros(space.size)) for label in harmonics.labels])
+            lost = sum(self._squared(row) for row in known.values()) * harmonics.period / 2
+        else:
+            # Oversampling keeps aliasing well below the truncation error.
+            times = np.linspace(0, harmonics.period, 8 * harmonics.numbers[-1] + 32, endpoint=False)
+            samples = nodal_series(space, data, name, times, clock)
+            rows = harmonics.of_samples(samples)
+            pairs = zip(times, samples, strict=True)
+            lost = sum(self._squared(y - harmonics.evaluate(rows, t)) for t, y in pairs) * times[1]
+        return rows, float(np.sqrt(lost / (lost + self.inner(rows, rows)))) if lost > 0 else 0.0
+
+    def _coefficient(self, entry: Any, k: int, part: str, name: str) -> Array:
+        if k > 0:
+            if not (isinstance(entry, (tuple, list)) and len(entry) == 2):
+                raise InputError(f"mode {k} of {name} must be a pair (cosine, sine)")
+            entry = entry[part == "sin"]
+        return self._space.interpolate(entry, f"mode {k} of {name}")
+
+    def _squared(self, y: Array) -> float:
+        return total(self.comm, y @ (self._observation @ y))[0]
+
+    def residual(self, u: Array) -> Array:
+        return self.tangent(u, u) - self._mismatch
+
+    def tangent(self, u: Array, direction: Array) -> Array:
+        return self._solver.solve(self._control.loads(direction))
+
+    def adjoint(self, u: Array, r: Array) -> Array:
+        return -self._control.sample(self._costate(r))
+
+    def inner(self, r: Array, s: Array) -> float:
+        products = (r * self._observation.each(s)).sum(axis=1)
+        return total(self.comm, self._harmonics.weights @ products)[0]
+
+    def close(self) -> None:
+        self._space.destroy()
+
+    def _costate(self, r: Array) -> Array:
+        return -self._solver.solve(self._observation.each(r), transposed=True)
+
+    def _saddle(self) -> Saddle:
+        return Saddle(
+            self._control.spatial,
+            self._stiffness,
+            self._observation,
+            self._mismatch,
+            self._harmonics.modes,
+            self._coupling,
+            self._observes_gradient,
+        )
+
+    def _repeated_solves(self) -> AbstractContextManager[None]:
+        return self._solver.factorised()
+
+    def _solution(self, u: Array) -> Solution:
+        r = self.residual(u)
+        rows = {"state": r + self._target, "adjoint": self._costate(r), "target": self._target}
+        return Solution(
+            **{
+                name: FourierSeries(self._space.V, name, self._harmonics, rows[name])
+                for name in rows
+            },
+            details={"truncation_error": self.truncation_error},
+        )
+
+    def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
+        return self._control.present(values, name, fill)
+
+    def _unknowns(self) -> int:
+        return 2 * self._space.global_size * len(self.coefficients)
+
+    def _point_ids(self) -> NDArray[np.int64]:
+        return self._control.ids()
