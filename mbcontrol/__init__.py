@@ -36,6 +36,9 @@ _MODULES = {
     "Strips": "models.actuators",
     "Parabolic": "models.parabolic",
     "Periodic": "models.periodic",
+    "Bloch": "models.bloch",
+    "Wave": "models.wave",
+    "taylor_test": "taylor",
 }
 __all__ = sorted(_MODULES)
 

@@ -34,7 +34,7 @@ def test_against_an_independent_optimum(build, name):
     model, S, d, weights = built(build, components)
     best = oracles.optimum(S, d, weights, components, oracles.cost_of(penalty))
     for solver in model.solvers:
-        result = mb.solve(model, penalty, solver=solver, verbose=False)
+        result = mb.solve(model, penalty, solver=solver, rtol=1e-8, verbose=False)
         assert result.objective == pytest.approx(best, rel=1e-7), solver
         assert result.objective - result.gap <= best * (1 + 1e-8), solver
 

@@ -173,8 +173,8 @@ def refusals():
         ("lumping does not suit", lambda: poisson(space("Lagrange", 2))),
         ("Lagrange element", edge_elements),
         ("dimension 2", lambda: mb.solve(poisson(), mb.Multibang(mb.concentric_set(), 1))),
-        ("solver for Elliptic", lambda: mb.solve(poisson(), SCALARS, solver="lu")),
-        ("each gamma", lambda: mb.solve(poisson(), SCALARS, gammas=[1, 0])),
+        ("solver for this Elliptic", lambda: mb.solve(poisson(), SCALARS, solver="lu")),
+        ("each of gammas", lambda: mb.solve(poisson(), SCALARS, gammas=[1, 0])),
         ("PETSc", lambda: mb.solve(poisson(), SCALARS, petsc_options={"ksp_type": "guess"})),
     ]
 

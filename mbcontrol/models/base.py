@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._parallel import total
+from ..errors import InputError
+from .variation import Differences, Variation
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Model(ABC):
     weights: Array
     components: int
     linear: bool = True
-    solvers: tuple[str, ...] = ("reduced",)
+    solvers: tuple[str, ...] = ("reduced", "splitting")
     _axis: Axis | None = None
     _times: Array | None = None  # at which a time series is written
     _dense_hessian: Array | None = None  # W ∇²F, where one rank holds all the control points
@@ -113,6 +115,15 @@ class Model(ABC):
     def _point_ids(self) -> NDArray[np.int64]:
         """A number for each control point that does not depend on the number of ranks."""
         return np.arange(len(self.weights)) + (self.comm.exscan(len(self.weights)) or 0)
+
+    def _variation(self) -> Variation:
+        """The gradient whose size is the control's total variation; a table's by default."""
+        axis = self._axis
+        if axis is None or axis.times is not None or self._groups > 1:
+            raise InputError(
+                "total variation needs a control that depends on space alone or on time alone"
+            )
+        return Differences(self.weights)
 
     def _repeated_solves(self) -> AbstractContextManager[None]:
         """Announce many calls of `hessian`, so that the model may factorise."""

@@ -33,6 +33,7 @@ class ControlPoints:
     components: int
     matrix: Matrix
     nodes: NDArray[np.int32] | None = None
+    region: Region | None = None
     axis: Axis | None = None
 
     def load(self, u: Array) -> Array:
@@ -102,7 +103,7 @@ def _distributed(space: Space, region: Region) -> ControlPoints:
         shape=(space.size, space.comm.allreduce(owned)),
     )
     matrix = space.keep(Matrix.from_rows(space.comm, entries, owned))
-    return ControlPoints(space, weights, space.block, matrix, nodes=nodes)
+    return ControlPoints(space, weights, space.block, matrix, nodes=nodes, region=region)
 
 
 def _check_lumping(space: Space, region: Region) -> None:

@@ -11,11 +11,13 @@ from .._checks import Array
 from .._parallel import total
 from .._petsc import Inverse, suits_factorisation
 from .base import Model, Solution, timed
+from .cell_gradient import variation_of
 from .coercivity import check_definite, check_symmetric_and_held
 from .controls import control_points
 from .regions import as_region
 from .saddle import Saddle
 from .space import Space, space_of
+from .variation import Variation
 
 
 class Elliptic(Model):
@@ -34,7 +36,7 @@ class Elliptic(Model):
         observation: A region of cells or facets; by default the whole mesh.
     """
 
-    solvers = ("minres", "reduced")
+    solvers = ("minres", "reduced", "splitting")
 
     @timed
     def __init__(
@@ -122,3 +124,6 @@ class Elliptic(Model):
 
     def _point_ids(self) -> NDArray[np.int64]:
         return self._control.ids()
+
+    def _variation(self) -> Variation:
+        return variation_of(self._control)

@@ -53,7 +53,7 @@ class Periodic(Model):
         truncation_error: The relative norm of the part of the target beyond the modes.
     """
 
-    solvers: tuple[str, ...] = ("minres", "reduced")
+    solvers: tuple[str, ...] = ("minres", "reduced", "splitting")
 
     @timed
     def __init__(

@@ -203,10 +203,10 @@ class Space(Owner):
             ghosts = index_map.ghosts.astype(PETSc.IntType)
             ids = owner.keep(PETSc.Vec().createGhost(ghosts, (self.nodes, None), comm=self.comm))
             with ids.localForm() as local:
-                local.set(np.inf)
-                np.minimum.at(local.array_w, cells, names)
-            ids.ghostUpdate(PETSc.InsertMode.MIN, PETSc.ScatterMode.REVERSE)
-            return ids.array_r.astype(np.int64)
+                local.set(-np.inf)  # negated, since petsc4py can reduce only by the maximum
+                np.maximum.at(local.array_w, cells, -names)
+            ids.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+            return -ids.array_r.astype(np.int64)
 
     def rigid_motions(self) -> Array:
         """Orthonormal rows that span the constants, and for a displacement the rotations too."""

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from .._checks import Array
 from ..errors import Breakdown
-from .stage import Stage, Stages
+from .stage import Stage, Stages, Start
 
 
 class LevelSolver(Protocol):
@@ -24,14 +24,14 @@ class LevelSolver(Protocol):
 _MOST_LEVELS = 60
 
 
-def continuation(level: LevelSolver, start: Array | None, gamma: float | None) -> Stages:
+def continuation(level: LevelSolver, start: Start) -> Stages:
     """Lower γ until a level converges.
 
     Each level is centred on the last control, as in the proximal point method. That removes the
     bias of the regularisation, so the gap closes at a larger γ, where Newton's method is faster.
     """
-    gamma = level.first_gamma() if gamma is None else gamma
-    centre = 0.0 if start is None else start
+    gamma = level.first_gamma() if start.gamma is None else start.gamma
+    centre = 0.0 if start.control is None else start.control
     for _ in range(_MOST_LEVELS):
         stage = level.solve(gamma, centre, exactly=False)
         yield stage

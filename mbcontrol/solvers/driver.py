@@ -3,12 +3,12 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._checks import Array
 from .._petsc import user_options
 from .._runtime import one_blas_thread
 from ..errors import Breakdown, InputError, NotConverged
@@ -16,15 +16,17 @@ from ..models.base import Model
 from ..penalties.base import Penalty
 from ..penalties.grouped import Grouped
 from ..result import Result, make_result
-from .continuation import continuation, follow
+from .continuation import LevelSolver, continuation, follow
 from .krylov import PREFIX
 from .minres import MinresStep
-from .newton import DualNewton, NewtonStep
+from .newton import DualNewton
+from .nonconvex import NonconvexNewton
 from .options import Options
 from .problem import Certificate, Problem
 from .progress import History
 from .reduced import ReducedStep
-from .stage import Stage, Stages
+from .splitting import Splitting
+from .stage import Stage, Stages, Start
 
 
 def solve(
@@ -37,6 +39,8 @@ def solve(
     gammas: Iterable[float] | None = None,
     preconditioner: str | None = None,
     estimate_condition: bool = False,
+    total_variation: float = 0.0,
+    step_sizes: Sequence[float] | None = None,
     petsc_options: Mapping[str, Any] | None = None,
     verbose: bool = True,
 ) -> Result:
@@ -57,9 +61,13 @@ def solve(
         gammas=gammas,
         preconditioner=preconditioner,
         estimate_condition=estimate_condition,
+        total_variation=total_variation,
+        step_sizes=step_sizes,
         petsc_options=petsc_options,
     )
     began = time.perf_counter()
+    if options.total_variation:
+        problem = replace(problem, beta=options.total_variation, variation=model._variation())
     history = History(problem, verbose=verbose)
     last: Stage | None = None
     status, message = "converged", ""
@@ -68,7 +76,7 @@ def solve(
         resources.enter_context(one_blas_thread())
         resources.enter_context(user_options(PREFIX, petsc_options))
         try:
-            for last in _stages(problem, options, None, None, resources):
+            for last in _stages(problem, options, Start(), resources):
                 history.record(last)
                 if last.converged:
                     break
@@ -104,33 +112,36 @@ def _checked_problem(model: Model, penalty: Any) -> Problem:
     return Problem(model, Grouped(penalties, groups))
 
 
-def _stages(
-    problem: Problem,
-    options: Options,
-    start: Array | None,
-    gamma: float | None,
-    resources: ExitStack,
-) -> Stages:
-    step: NewtonStep
-    if options.solver == "minres":
-        step = resources.enter_context(MinresStep(problem, start, options.preconditioner))
-    else:
+def _stages(problem: Problem, options: Options, start: Start, resources: ExitStack) -> Stages:
+    if options.solver != "minres":
         resources.enter_context(problem.model._repeated_solves())
-        step = ReducedStep(problem, start)
-    level = DualNewton(problem, step, start, options.rtol, options.max_steps)
-    schedule = options.gammas
-    for stage in follow(level, schedule) if schedule else continuation(level, start, gamma):
+    if options.solver == "splitting":
+        yield from Splitting(problem, start, options.step_sizes).stages(
+            options.rtol, options.max_steps
+        )
+        return
+    level: LevelSolver
+    if options.solver == "minres":
+        step = resources.enter_context(MinresStep(problem, start.control, options.preconditioner))
+        level = DualNewton(problem, step, options.rtol, options.max_steps)
+    elif problem.model.linear:
+        level = DualNewton(
+            problem, ReducedStep(problem, start.control), options.rtol, options.max_steps
+        )
+    else:
+        level = NonconvexNewton(problem, start.control, options.rtol, options.max_steps)
+    for stage in follow(level, options.gammas) if options.gammas else continuation(level, start):
         if stage.converged and options.estimate_condition:
-            stage.notes["condition_number"] = cast(MinresStep, step).condition_number()
+            stage.notes["condition_number"] = step.condition_number()
         yield stage
 
 
 def _conclude(
     problem: Problem, last: Stage | None, status: str, history: History, began: float
 ) -> Result:
-    if last is not None and status == "converged":
+    if last is not None and (last.converged or last.is_certified):
         control, proof = last.control, Certificate(last.objective, last.gap)
     else:
-        control = problem.penalty.prox(problem.zero(), 1e-12) if last is None else last.control
+        control = problem.nearest_feasible(problem.zero()) if last is None else last.control
         proof = problem.certify(control)
     return make_result(problem, control, proof, status, history.entries, began)

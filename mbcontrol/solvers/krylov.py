@@ -36,8 +36,12 @@ def conjugate_gradients(
     rhs: Array,
     good_enough: Callable[[Any, Any], float],
     precondition: Callable[[Array], Array] | None = None,
+    radius: float = 0.0,
 ) -> tuple[Array, int]:
-    """Solve until the residual is below good_enough(rhs, iterate), or the user's ksp_rtol."""
+    """Solve until the residual is below good_enough(rhs, iterate), or the user's ksp_rtol.
+
+    With a radius the operator may be indefinite, and the solution stays within that trust region.
+    """
     with Owner() as owner:
         matrix = owner.keep(shell_matrix(comm, len(rhs), apply))
         v, b = map(owner.keep, matrix.createVecs())
@@ -49,10 +53,14 @@ def conjugate_gradients(
         if precondition is not None:
             ksp.getPC().setPythonContext(_Product(precondition))
         defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 20000}
+        if radius > 0:
+            defaults |= {"ksp_type": "stcg", "ksp_cg_radius": radius}
         with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
             ksp.setFromOptions()
             ksp.setUp()
         if not PETSc.Options(PREFIX).hasName("ksp_rtol"):
-            ksp.setConvergenceTest(lambda _, __, norm: bool(norm <= good_enough(b, v)))
+            # PETSc's trust-region CG stops after as many iterations as there are unknowns.
+            last = b.getSize() if radius > 0 else -1
+            ksp.setConvergenceTest(lambda _, n, norm: bool(n == last or norm <= good_enough(b, v)))
         iterations = solve_checked(ksp, b, v, "the Newton step")
         return v.array_r.copy(), iterations

@@ -1,4 +1,4 @@
-"""The one line search: the root of an increasing slope."""
+"""Step lengths: by the slope where the objective is convex, and otherwise by its values."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,18 @@ from .._checks import Array
 from .problem import Problem, blockwise, dots
 
 
-def search(slope: Callable[[float], float], initial_slope: float) -> float:
+def lowest(value: Callable[[float], float], at_zero: float, noise: float) -> float:
+    """Halve the step from 1 until the value has dropped and stops falling; 0 if it never drops."""
+    best, bound = 0.0, at_zero + noise
+    for step in 0.5 ** np.arange(20):
+        if (here := value(step)) < bound:
+            best, bound = step, here - noise
+        elif best > 0:
+            break
+    return best
+
+
+def _root(slope: Callable[[float], float], initial_slope: float) -> float:
     """A step in (0, 1] at which the slope has nearly vanished, by the Illinois method."""
     enough = -0.1 * initial_slope
     low, at_low, high, at_high = 0.0, initial_slope, 1.0, slope(1.0)
@@ -52,4 +63,4 @@ def dual_step_length(
         local = missed if t == 1 else dots(penalty.yosida(q + t * dp, gamma) - u - t * change, dp)
         return (t - 1) * decrement + problem.model.comm.allreduce(float(weights @ local))
 
-    return search(slope, -decrement)
+    return _root(slope, -decrement)

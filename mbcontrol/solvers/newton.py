@@ -8,6 +8,9 @@ is convex and piecewise quadratic, with gradient y − S u for u = h_γ(p + γ c
 a line search on Φ therefore converges from any start.
 """
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
 from typing import Protocol
 
 import numpy as np
@@ -37,15 +40,62 @@ class NewtonStep(Protocol):
         """The certificate that y gives for u."""
 
 
+@dataclass(frozen=True)
+class Iterate:
+    """u = h_γ(q) and its derivative after a step, and what that step was."""
+
+    q: Array
+    u: Array
+    derivative: Array
+    iterations: int
+    length: float
+    decrement: float
+    linear_error: float  # an estimate of ‖δy − exact δy‖²
+
+
+def newton_iterates(
+    problem: Problem,
+    step: NewtonStep,
+    gamma: float,
+    centre: Array | float,
+    forcing: Callable[[int], float],
+) -> Iterator[Iterate]:
+    """Take steps without end; step k is solved to the relative accuracy forcing(k)."""
+    q = step.p + gamma * centre
+    u, derivative = problem.penalty.linearise(q, gamma)
+    for number in count():
+        dp, curvature, iterations = step.direction(u, derivative, forcing(number))
+        decrement = curvature + problem.pair(dp, blockwise(derivative, dp))
+        if not np.isfinite(decrement):
+            raise Breakdown("diverged", "a Newton step is not finite; check the problem's scaling")
+        length = dual_step_length(problem, gamma, q, u, derivative, dp, decrement)
+        step.move(length)
+        q = step.p + gamma * centre
+        u, derivative = problem.penalty.linearise(q, gamma)
+        error = curvature * forcing(number) ** 2
+        yield Iterate(q, u, derivative, iterations, length, decrement, error)
+
+
+class StepBudget:
+    def __init__(self, steps: int) -> None:
+        self._steps, self._spent = steps, 0
+
+    def spend(self, gamma: float) -> None:
+        if self._spent == self._steps:
+            raise Breakdown(
+                "step_limit",
+                f"no convergence in {self._steps} Newton steps, at gamma = {gamma:.1e}; "
+                "raise max_steps or rtol",
+            )
+        self._spent += 1
+
+
 class DualNewton:
     """The level solver for linear models."""
 
-    def __init__(
-        self, problem: Problem, step: NewtonStep, start: Array | None, rtol: float, max_steps: int
-    ) -> None:
-        self._problem, self._step, self._start = problem, step, start
-        self._rtol, self._max_steps, self._steps = rtol, max_steps, 0
-        self._shortfall = np.inf
+    def __init__(self, problem: Problem, step: NewtonStep, rtol: float, max_steps: int) -> None:
+        self._problem, self._step, self._rtol = problem, step, rtol
+        self._budget, self._shortfall = StepBudget(max_steps), np.inf
 
     def first_gamma(self) -> float:
         if not self._problem.penalty._has_kinks:
@@ -57,55 +107,37 @@ class DualNewton:
         return stage.gamma * float(np.clip(np.sqrt(0.3 / self._shortfall), 0.1, 0.3))
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
-        problem, step = self._problem, self._step
-        krylov: list[int] = []
-        q = step.p + gamma * centre
-        u, derivative = problem.penalty.linearise(q, gamma)
-        while True:
-            self._count_step(gamma)
-            forcing = self._forcing(gamma, len(krylov), exactly)
-            dp, curvature, iterations = step.direction(u, derivative, forcing)
-            krylov.append(iterations)
-            decrement = curvature + problem.pair(dp, blockwise(derivative, dp))
-            length = dual_step_length(problem, gamma, q, u, derivative, dp, decrement)
-            step.move(length)
-            q = step.p + gamma * centre
-            u, derivative = problem.penalty.linearise(q, gamma)
+        def forcing(steps: int) -> float:
+            if gamma == 0:
+                return min(self._rtol, 1e-2)  # the system is linear, so one step can solve it
+            # Kinks spoil accurate steps anyway; tighten only where a level drags on.
+            return 1e-6 if exactly else max(1e-2 / 2 ** max(steps - 5, 0), 1e-6)
 
+        problem, step = self._problem, self._step
+        iterates = newton_iterates(problem, step, gamma, centre, forcing)
+        krylov: list[int] = []
+        while True:
+            self._budget.spend(gamma)
+            point = next(iterates)
+            krylov.append(point.iterations)
             # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
-            cost, excess, noise = problem.fenchel(u, step.p)
+            cost, excess, noise = problem.fenchel(point.u, step.p)
             objective = step.tracking() + cost
             tolerance = max(problem.tolerance(objective, self._rtol), noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
-            exhausted = decrement <= noise
+            exhausted = point.decrement <= noise
             if exactly:
-                settled = exhausted or decrement <= 1e-6 * excess
+                settled = exhausted or point.decrement <= 1e-6 * excess
             elif excess > tolerance:
-                settled = decrement <= excess and length > 0.5
+                settled = point.decrement <= excess and point.length > 0.5
             else:
-                settled = exhausted or (length == 1 and curvature * forcing**2 <= tolerance)
+                settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
             if not settled:
                 continue
             if excess > tolerance:
-                return Stage(gamma, u, krylov, objective, excess, converged=False)
-            proof = step.certify(u)
+                return Stage(gamma, point.u, krylov, objective, excess, converged=False)
+            proof = step.certify(point.u)
             assert proof.gap is not None
             converged = proof.gap <= max(problem.tolerance(proof.objective, self._rtol), noise)
             if converged or exhausted:
-                return Stage(gamma, u, krylov, proof.objective, proof.gap, converged)
-
-    def _forcing(self, gamma: float, steps: int, exactly: bool) -> float:
-        """The relative accuracy of the next step."""
-        if gamma == 0:
-            return min(self._rtol, 1e-2)  # the system is linear, so one step can solve it
-        # Kinks spoil accurate steps anyway; tighten only where a level drags on.
-        return 1e-6 if exactly else max(1e-2 / 2 ** max(steps - 5, 0), 1e-6)
-
-    def _count_step(self, gamma: float) -> None:
-        if self._steps == self._max_steps:
-            raise Breakdown(
-                "step_limit",
-                f"no convergence in {self._steps} Newton steps, at gamma = {gamma:.1e}; "
-                "raise max_steps or rtol",
-            )
-        self._steps += 1
+                return Stage(gamma, point.u, krylov, proof.objective, proof.gap, converged)

@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import Array
 from .._parallel import total
 from ..models.base import Model
+from ..models.variation import Variation
 from ..penalties.base import Penalty
 
 ROUNDING = 8 * float(np.finfo(float).eps)
@@ -23,10 +24,12 @@ class Certificate:
 
 @dataclass(frozen=True)
 class Problem:
-    """min J(u) = F(u) + Σ wᵢ g(uᵢ). Every method is collective."""
+    """min J(u) = F(u) + Σ wᵢ g(uᵢ) + β TV(u). Every method is collective."""
 
     model: Model
     penalty: Penalty
+    beta: float = 0.0
+    variation: Variation | None = None
 
     def integrate(self, *densities: Array) -> list[float]:
         return total(self.model.comm, *(self.model.weights @ density for density in densities))
@@ -37,12 +40,17 @@ class Problem:
     def zero(self) -> Array:
         return np.zeros((len(self.model.weights), self.model.components))
 
+    def nearest_feasible(self, u: Array) -> Array:
+        """Nearly the projection onto the penalty's domain."""
+        moved = self.penalty.prox(u, 1e-30)
+        return np.where(np.isfinite(self.penalty.envelope(u))[:, None], u, moved)
+
     def cost(self, u: Array) -> float:
         return self.integrate(self.penalty.envelope(u))[0]
 
     def objective(self, u: Array) -> float:
         r = self.model.residual(u)
-        return self.model.inner(r, r) / 2 + self.cost(u)
+        return self.model.inner(r, r) / 2 + self.cost(u) + self._variation_terms(u)[0]
 
     def off_set(self, u: Array) -> int:
         return int(self.model.comm.allreduce(int((self.penalty.classify(u) < 0).sum())))
@@ -54,18 +62,37 @@ class Problem:
         cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(work))
         return cost_sum, max(excess_sum, 0.0), ROUNDING * size
 
-    def certify(self, u: Array, r: Array | None = None) -> Certificate:
-        """Bound J(u) − min J by weak duality, with any estimate r of the optimal residual.
+    def optimality(
+        self, u: Array, r: Array | None = None, flux: Array | None = None
+    ) -> tuple[float, float, float]:
+        """J(u), the error in the optimality conditions, and the rounding error of that.
 
-        With p = −S* r, the gap is ∫ g(u) + g*(p) − p·u + ½‖S u − z − r‖².
+        For any estimates r of the residual and ψ of the flux, |ψ| ≤ β, let p = −S′* r − ∇*ψ. The
+        error is ∫ g(u) + g*(p) − p·u + ½‖S(u) − z − r‖² + ∫ β|∇u| − ψ·∇u. If S is affine, weak
+        duality makes it a bound on J(u) − min J.
         """
-        if not self.model.linear:
-            return Certificate(self.objective(u), None)
         own = self.model.residual(u)
         r = own if r is None else r.reshape(own.shape)
-        cost, excess, _ = self.fenchel(u, -self.model.adjoint(u, r))
-        distance = self.model.inner(own - r, own - r) / 2
-        return Certificate(self.model.inner(own, own) / 2 + cost, excess + max(distance, 0.0))
+        p = -self.model.adjoint(u, r)
+        if flux is not None and self.variation is not None:
+            p -= self.variation.adjoint(flux)
+        cost, excess, noise = self.fenchel(u, p)
+        variation, paired = self._variation_terms(u, flux)
+        error = excess + max(self.model.inner(own - r, own - r) / 2 + variation - paired, 0.0)
+        return self.model.inner(own, own) / 2 + cost + variation, error, noise
+
+    def certify(self, u: Array, r: Array | None = None) -> Certificate:
+        if not self.model.linear:
+            return Certificate(self.objective(u), None)
+        return Certificate(*self.optimality(u, r)[:2])
+
+    def _variation_terms(self, u: Array, flux: Array | None = None) -> list[float]:
+        """∫ β|∇u| and ∫ ψ·∇u."""
+        if self.variation is None:
+            return [0.0, 0.0]
+        slopes, weights = self.variation.apply(u), self.variation.weights
+        paired = 0.0 if flux is None else weights @ dots(flux, slopes)
+        return total(self.model.comm, self.beta * weights @ np.sqrt(dots(slopes, slopes)), paired)
 
     def tolerance(self, objective: float, rtol: float) -> float:
         """The gap to stop at: relative to the smaller of J and the gain over no control."""

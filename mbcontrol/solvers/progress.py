@@ -38,7 +38,6 @@ def _line(entry: dict[str, Any]) -> str:
             f"Krylov {sum(steps):4d}",
         ]
     words += [f"off set {entry['off_set']:6d}", f"objective {entry['objective']:.9e}"]
-    words += [
-        f"{key} {entry[key]:.1e}" for key in ("gap", "stationarity") if entry.get(key) is not None
-    ]
+    error = "stationarity" if entry["gap"] is None else "gap"
+    words.append(f"{error} {entry[error]:.1e}")
     return "  ".join(words)

@@ -16,6 +16,7 @@ class Stage:
         objective: J of the control; an estimate unless the stage is the last.
         gap: Likewise, and None if the problem is not convex.
         notes: Further numbers for the history.
+        is_certified: Whether objective and gap are exact although the stage has not converged.
         memory: Further arrays that a checkpoint needs, each with the ids of its rows.
     """
 
@@ -27,6 +28,17 @@ class Stage:
     converged: bool
     notes: dict[str, Any] = field(default_factory=dict)
     memory: dict[str, tuple[Any, Array]] = field(default_factory=dict)
+    is_certified: bool = False
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a solver begins, if not from scratch."""
+
+    control: Array | None = None
+    gamma: float | None = None
+    iterations: int = 0
+    memory: dict[str, Array] = field(default_factory=dict)
 
 
 # A solver yields stages until one has converged, or raises Breakdown.

@@ -30,7 +30,7 @@ def read(path: str) -> Any:
     for time in reader.time_values[:: max(1, len(reader.time_values) // 8)]:
         reader.set_active_time_value(time)
         frames.append(reader.read()[0])
-    grid = max(frames, key=lambda frame: np.abs(frame["control"]).sum())
+    grid = max(frames, key=lambda frame: [np.abs(frame[n]).sum() for n in ("control", "state")])
     grid.RemoveGhostCells()
     for data in (grid.point_data, grid.cell_data):
         data.pop("vtkGhostType", None)
