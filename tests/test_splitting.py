@@ -66,4 +66,5 @@ def test_step_sizes_of_ones_own():
 )
 def test_an_option_that_does_not_apply_is_refused(cause, options):
     with pytest.raises(mb.InputError, match=cause):
-        mb.solve(periodic_values(1)[0], mb.Quadratic(1), **options)
+        build = periodic_values if "alone" in cause else parabolic_actuators
+        mb.solve(build(1)[0], mb.Quadratic(1), **options)

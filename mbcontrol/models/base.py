@@ -45,6 +45,21 @@ class Axis:
         return {"t": times.ravel(), self.name: along.ravel()}
 
 
+@dataclass(frozen=True)
+class Layout:
+    """The control points are all of this rank's places, for one stamp after another.
+
+    Attributes:
+        kind: "space", with one stamp; "time", where the stamps are the middles of equal intervals
+            of length `step`; or "coefficients", where they number the Fourier coefficients.
+    """
+
+    places: Array
+    kind: str = "space"
+    stamps: Array = field(default_factory=lambda: np.zeros(1))
+    step: float = 0.0
+
+
 class Model(ABC):
     """The tracking term F(u) = ½‖S(u) − z‖² behind a state equation.
 
@@ -115,6 +130,11 @@ class Model(ABC):
     def _point_ids(self) -> NDArray[np.int64]:
         """A number for each control point that does not depend on the number of ranks."""
         return np.arange(len(self.weights)) + (self.comm.exscan(len(self.weights)) or 0)
+
+    def _layout(self) -> Layout:
+        """By default the points lie in their order along the unit interval."""
+        count = self.comm.allreduce(len(self.weights))
+        return Layout((self._point_ids()[:, None] + 0.5) / count)
 
     def _variation(self) -> Variation:
         """The gradient whose size is the control's total variation; a table's by default."""

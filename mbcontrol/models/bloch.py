@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, count, positive, real_array
 from .._runtime import memory
 from ..errors import InputError
-from .base import Axis, Model, Solution, timed
+from .base import Axis, Layout, Model, Solution, timed
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,11 @@ class Bloch(Model):
         state = np.einsum("njab,jb->nja", flow.turns, self._initial)
         adjoint = np.einsum("njab,jcb,jc->nja", flow.turns, flow.turns[-1], -r)
         return Solution(self.comm.bcast(state), self.comm.bcast(adjoint), self._all_targets.copy())
+
+    def _layout(self) -> Layout:
+        assert self._axis is not None
+        stamps = self._axis.coordinates + self._tau / 2
+        return Layout(np.zeros((int(self.comm.rank == 0), 1)), "time", stamps, self._tau)
 
 
 def _vectors(values: ArrayLike, number: int, name: str) -> Array:

@@ -15,7 +15,7 @@ from .._checks import Array
 from .._parallel import total
 from .._petsc import Matrix
 from ..errors import InputError
-from .base import Axis
+from .base import Axis, Layout
 from .regions import Region, as_region
 from .space import Space, nodal_function
 
@@ -47,6 +47,11 @@ class ControlPoints:
         if self.nodes is None:
             return np.arange(len(self.weights))
         return self.space.node_ids[self.nodes]
+
+    def layout(self) -> Layout:
+        if self.axis is not None:
+            return Layout(self.axis.coordinates[: len(self.weights), None])
+        return Layout(self.space.coordinates[self.nodes, : self.space.mesh.geometry.dim])
 
     def spread(self, values: Array, fill: float) -> tuple[Any, Array]:
         """A function space for values (..., points, columns), and its owned nodal values."""

@@ -4,23 +4,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .._checks import Array
 from .._parallel import total
 from .._petsc import Inverse, suits_factorisation
-from .base import Model, Solution, timed
+from .base import Solution, timed
 from .cell_gradient import variation_of
 from .coercivity import check_definite, check_symmetric_and_held
-from .controls import control_points
+from .controls import ControlPoints, control_points
+from .mesh_model import MeshModel
 from .regions import as_region
 from .saddle import Saddle
 from .space import Space, space_of
 from .variation import Variation
 
 
-class Elliptic(Model):
+class Elliptic(MeshModel[ControlPoints]):
     """Track a target with the solution of a symmetric, coercive equation. Collective.
 
     The tracking term is ½ ∫ |y − z|² over the observed region. The model runs on the mesh's
@@ -50,11 +48,9 @@ class Elliptic(Model):
         observation: Any = None,
     ) -> None:
         space = self._space = Space(space_of(a, "a"), bcs)
-        self.comm = space.comm
         self._target = space.interpolate(target, "the target")
-        self._control = control_points(space, control)
-        self.weights, self.components = self._control.weights, self._control.components
-        self._axis = self._control.axis
+        points = control_points(space, control)
+        self._set_control(points, points.components, fields=1)
         self._mass = space.mass(as_region(space.mesh, observation, "the observed region"))
 
         operator = space.matrix(a, "the form a")
@@ -84,9 +80,6 @@ class Elliptic(Model):
         """The state without control, as a Function."""
         return self._space.function(self._target - self._mismatch, "state")
 
-    def close(self) -> None:
-        self._space.destroy()
-
     def _solve(self, rhs: Array) -> Array:
         return self._inverse.solve(self._space.free * rhs)
 
@@ -115,15 +108,6 @@ class Elliptic(Model):
             adjoint=self._space.function(self._costate(r), "adjoint"),
             target=self._space.function(self._target, "target"),
         )
-
-    def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
-        return self._control.present(values, name, fill)
-
-    def _unknowns(self) -> int:
-        return 2 * self._space.global_size
-
-    def _point_ids(self) -> NDArray[np.int64]:
-        return self._control.ids()
 
     def _variation(self) -> Variation:
         return variation_of(self._control)

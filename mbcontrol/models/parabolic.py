@@ -5,15 +5,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import Array, count, one_of, positive
 from .._parallel import largest, require, total
 from .._petsc import Inverse, Matrix, combination, suits_factorisation
-from .base import Model, Solution, timed
+from .base import Solution, timed
 from .controls import control_points
 from .forms import mass_form
 from .impulse import impulse_hessian, is_affordable
+from .mesh_model import MeshModel
 from .regions import as_region
 from .space import Space, space_of
 from .timed_controls import TimedControls
@@ -22,7 +22,7 @@ from .trajectory import Trajectory, check_clock, load_series, nodal_series
 _IMPLICITNESS = {"backward-euler": 1.0, "crank-nicolson": 0.5}
 
 
-class Parabolic(Model):
+class Parabolic(MeshModel[TimedControls]):
     """Track a target over the time interval (0, T). Collective.
 
     The control is constant on each step. With θ = 1 or ½, a step is
@@ -69,10 +69,8 @@ class Parabolic(Model):
         check_clock(time, a=a, mass=mass)
         space.check_memory(steps, "time steps")
         times = np.linspace(0, end_time, steps + 1)
-        self.comm, self._times = space.comm, times
-        self._control = TimedControls(control_points(space, control), times)
-        self.weights, self.components = self._control.weights, self._control.spatial.components
-        self._axis = self._control.axis
+        self._times, points = times, control_points(space, control)
+        self._set_control(TimedControls(points, times), points.components, fields=steps)
         self._mass = space.mass(as_region(space.mesh, observation, "the observed region"))
         self._quadrature = np.convolve(np.full(steps, tau), [1 - theta, theta])
         self._target = nodal_series(space, target, "the target", times, time)
@@ -148,9 +146,6 @@ class Parabolic(Model):
         """The state without control. It can serve as another model's target."""
         return self._trajectory(self._target - self._mismatch, "state")
 
-    def close(self) -> None:
-        self._space.destroy()
-
     @contextmanager
     def _repeated_solves(self) -> Iterator[None]:
         spatial, steps = self._control.spatial, self._control.steps
@@ -183,12 +178,3 @@ class Parabolic(Model):
             adjoint=self._trajectory(self._march_back(r), "adjoint"),
             target=self._trajectory(self._target, "target"),
         )
-
-    def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
-        return self._control.present(values, name, fill)
-
-    def _unknowns(self) -> int:
-        return 2 * self._space.global_size * self._control.steps
-
-    def _point_ids(self) -> NDArray[np.int64]:
-        return self._control.ids()

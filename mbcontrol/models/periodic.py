@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 import ufl
-from numpy.typing import NDArray
 
 from .._checks import Array, count, positive
 from .._parallel import largest, require, total
 from .._petsc import Matrix
 from ..errors import InputError
-from .base import Model, Solution, timed
+from .base import Solution, timed
 from .controls import control_points
 from .forms import mass_form
 from .fourier import FourierSeries, Harmonics
+from .mesh_model import MeshModel
 from .mode_solver import ModeSolver
 from .periodic_controls import CoefficientControls, ValueControls
 from .regions import as_region
@@ -25,7 +25,7 @@ from .timed_controls import TimedControls
 from .trajectory import check_clock, nodal_series
 
 
-class Periodic(Model):
+class Periodic(MeshModel[CoefficientControls | ValueControls]):
     """Track a periodic target with σ ∂ₜy − div(ν ∇y) = f + u, y(0) = y(T). Collective.
 
     The state is a Fourier series, and the objective an integral over one period.
@@ -77,21 +77,20 @@ class Periodic(Model):
         check_clock(time, a=a, mass=mass)
         numbers = self._mode_numbers(modes, collocation, target, source)
         harmonics = self._harmonics = Harmonics(numbers, positive(period, "period"))
-        self.comm, self.coefficients = space.comm, harmonics.labels
+        self.coefficients = harmonics.labels
         self._times = np.linspace(
             0, period, (collocation or min(max(8 * numbers[-1], 24), 128)) + 1
         )
 
         spatial = control_points(space, control)
-        self._control: CoefficientControls | ValueControls
+        points: CoefficientControls | ValueControls
         if collocation is None:
-            self._control = CoefficientControls(TimedControls(spatial, self._times), harmonics)
+            points = CoefficientControls(TimedControls(spatial, self._times), harmonics)
             self._groups = len(harmonics.labels)
         else:
-            self._control = ValueControls(spatial, self._times, harmonics)
+            points = ValueControls(spatial, self._times, harmonics)
             self.solvers = self.solvers[1:]  # the modes are coupled
-        self.weights, self.components = self._control.weights, spatial.components
-        self._axis = self._control.axis
+        self._set_control(points, spatial.components, fields=len(self.coefficients))
         self._observes_gradient = bool(observe_gradient)
         self._observation = self._norm(as_region(space.mesh, observation, "the observed region"))
         self._target, self.truncation_error = self._transform(target, "the target", time)
@@ -174,9 +173,6 @@ class Periodic(Model):
         products = (r * self._observation.each(s)).sum(axis=1)
         return total(self.comm, self._harmonics.weights @ products)[0]
 
-    def close(self) -> None:
-        self._space.destroy()
-
     def _costate(self, r: Array) -> Array:
         return -self._solver.solve(self._observation.each(r), transposed=True)
 
@@ -204,12 +200,3 @@ class Periodic(Model):
             },
             details={"truncation_error": self.truncation_error},
         )
-
-    def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
-        return self._control.present(values, name, fill)
-
-    def _unknowns(self) -> int:
-        return 2 * self._space.global_size * len(self.coefficients)
-
-    def _point_ids(self) -> NDArray[np.int64]:
-        return self._control.ids()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .base import Axis
+from .base import Axis, Layout
 from .controls import ControlPoints
 from .fourier import Coefficients, FourierSeries, Harmonics
 from .timed_controls import TimedControls
@@ -44,6 +44,10 @@ class CoefficientControls:
     def ids(self) -> NDArray[np.int64]:
         rows = len(self.harmonics.labels)
         return (self.spatial.ids() * rows + np.arange(rows)[:, None]).ravel()
+
+    def layout(self) -> Layout:
+        stamps = np.array([k + 0.5 * (part == "sin") for k, part in self.harmonics.labels])
+        return Layout(self.spatial.layout().places, "coefficients", stamps)
 
     def present(self, values: Array, name: str, fill: float) -> Any:
         kind = FourierSeries if name == "control" else Coefficients  # labels have no sum

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .base import Axis
+from .base import Axis, Layout
 from .controls import ControlPoints
 from .trajectory import Trajectory
 
@@ -48,6 +48,10 @@ class TimedControls:
 
     def ids(self) -> NDArray[np.int64]:
         return (self.spatial.ids() * self.steps + np.arange(self.steps)[:, None]).ravel()
+
+    def layout(self) -> Layout:
+        step = float(self.times[1])
+        return Layout(self.spatial.layout().places, "time", self.times[:-1] + step / 2, step)
 
     def present(self, values: Array, name: str, fill: float) -> Any:
         if self.spatial.nodes is None:

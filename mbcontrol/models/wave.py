@@ -16,17 +16,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._checks import Array, count, positive
 from .._parallel import require, shared_errors, total
 from .._petsc import Inverse, Matrix, suits_factorisation
 from ..errors import Breakdown, InputError
-from .base import Model, Solution, timed
+from .base import Solution, timed
 from .cell_gradient import CellGradient, variation_of
 from .compilation import compile_form
-from .controls import control_points
+from .controls import ControlPoints, control_points
 from .forms import mass_form
+from .mesh_model import MeshModel
 from .point_sources import point_loads
 from .regions import as_region
 from .space import Space, space_of
@@ -34,7 +35,7 @@ from .trajectory import Trajectory, check_clock, load_series, nodal_series
 from .variation import Variation
 
 
-class Wave(Model):
+class Wave(MeshModel[ControlPoints]):
     """Fit an observed wave by changing the coefficient on a part of the mesh. Collective.
 
     The tracking term is ½ ∫∫ |y − z|², with y and z linear in time between the steps.
@@ -52,7 +53,6 @@ class Wave(Model):
 
     linear = False
     solvers = ("splitting",)
-    components = 1
 
     @timed
     def __init__(
@@ -85,8 +85,7 @@ class Wave(Model):
         region = as_region(space.mesh, control, "the control region")
         self._gradient = CellGradient(space, region, "Wave")
         # The coefficient matters at fixed nodes too.
-        self._control = control_points(space.keep(Space(space.V)), region)
-        self.weights = self._control.weights
+        self._set_control(control_points(space.keep(Space(space.V)), region), 1, fields=steps)
         self._observed = space.mass(as_region(space.mesh, observation, "the observed region"))
         self._target = nodal_series(space, target, "the target", times, time)
         self._assemble_operators(a, mass, region)
@@ -183,9 +182,6 @@ class Wave(Model):
         nodal = self._space.interpolate(coefficient, "the coefficient")
         return self._trajectory(self._state(nodal[self._control.nodes, None]).copy(), "state")
 
-    def close(self) -> None:
-        self._space.destroy()
-
     def _trajectory(self, values: Array, name: str) -> Trajectory:
         assert self._times is not None
         return Trajectory(self._space.V, self._times, values, name)
@@ -197,15 +193,6 @@ class Wave(Model):
             adjoint=self._trajectory(-self._tau * self._march_back(r), "adjoint"),
             target=self._trajectory(self._target, "target"),
         )
-
-    def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
-        return self._control.present(values, name, fill)
-
-    def _unknowns(self) -> int:
-        return 2 * self._space.global_size * len(self._forcing)
-
-    def _point_ids(self) -> NDArray[np.int64]:
-        return self._control.ids()
 
     def _variation(self) -> Variation:
         return variation_of(self._control)

@@ -30,7 +30,7 @@ def continuation(level: LevelSolver, start: Start) -> Stages:
     Each level is centred on the last control, as in the proximal point method. That removes the
     bias of the regularisation, so the gap closes at a larger γ, where Newton's method is faster.
     """
-    gamma = level.first_gamma() if start.gamma is None else start.gamma
+    gamma = level.first_gamma() if start.gamma is None else start.gamma / 10
     centre = 0.0 if start.control is None else start.control
     for _ in range(_MOST_LEVELS):
         stage = level.solve(gamma, centre, exactly=False)

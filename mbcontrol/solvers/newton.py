@@ -93,13 +93,19 @@ class StepBudget:
 class DualNewton:
     """The level solver for linear models."""
 
-    def __init__(self, problem: Problem, step: NewtonStep, rtol: float, max_steps: int) -> None:
-        self._problem, self._step, self._rtol = problem, step, rtol
+    def __init__(
+        self, problem: Problem, step: NewtonStep, start: Array | None, rtol: float, max_steps: int
+    ) -> None:
+        self._problem, self._step, self._start, self._rtol = problem, step, start, rtol
         self._budget, self._shortfall = StepBudget(max_steps), np.inf
 
     def first_gamma(self) -> float:
         if not self._problem.penalty._has_kinks:
             return 0.0
+        if self._start is not None and (
+            gamma := self._problem.warm_gamma(self._start, self._step.p)
+        ):
+            return gamma
         return 0.1 * self._problem.curvature(self._problem.zero(), self._step.p)
 
     def next_gamma(self, stage: Stage) -> float:

@@ -48,10 +48,11 @@ class NonconvexNewton:
         self._problem, self._rtol, self._budget = problem, rtol, StepBudget(max_steps)
         self._u = problem.nearest_feasible(problem.zero() if start is None else start)
         self._scale = problem.curvature(self._u, self._descent(self._u))
-        self._damping = 0.0
+        self._damping, self._is_warm = 0.0, start is not None
 
     def first_gamma(self) -> float:
-        return self._scale
+        warm = self._is_warm and self._problem.warm_gamma(self._u, self._descent(self._u))
+        return min(warm or self._scale, self._scale)
 
     def next_gamma(self, stage: Stage) -> float:
         return stage.gamma / 10

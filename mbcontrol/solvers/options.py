@@ -1,13 +1,18 @@
-"""The options of a solve, checked against the model before any work is done."""
+"""The arguments of a solve, checked against the model before any work is done."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._checks import count, one_of, positive
 from ..errors import InputError
 from ..models.base import Model
+from ..penalties.base import Penalty
+from ..penalties.grouped import Grouped
 from .norms import NORMS
+from .problem import Problem
 from .splitting import StepSizes
 
 _APPLIES_TO = {
@@ -28,15 +33,13 @@ class Options:
     gammas: list[float] | None
     preconditioner: str
     estimate_condition: bool
-    total_variation: float
     step_sizes: StepSizes | None
 
     @classmethod
-    def checked(cls, model: Model, **given: Any) -> "Options":
+    def checked(cls, problem: Problem, **given: Any) -> "Options":
         """Fill in the defaults. An option that does not apply is refused, never ignored."""
-        beta = positive(given["total_variation"], "total_variation", or_zero=True)
+        model, beta = problem.model, problem.beta
         given |= {"total_variation": beta or None}
-        given |= {"estimate_condition": given["estimate_condition"] or None}
         solver = given["solver"] or ("splitting" if beta else model.solvers[0])
         one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
         for name, solvers in _APPLIES_TO.items():
@@ -54,9 +57,30 @@ class Options:
             gammas=None if given["gammas"] is None else _numbers(given["gammas"], "gammas"),
             preconditioner=one_of(given["preconditioner"] or "robust", NORMS, "preconditioner"),
             estimate_condition=bool(given["estimate_condition"]),
-            total_variation=beta,
             step_sizes=_step_sizes(given["step_sizes"], 3 if beta else 2),
         )
+
+
+def checked_problem(model: Model, penalty: Any, total_variation: float) -> Problem:
+    penalties = penalty if isinstance(penalty, (list, tuple)) else [penalty]
+    if not isinstance(model, Model) or not all(isinstance(one, Penalty) for one in penalties):
+        raise InputError(
+            f"solve takes a model and a penalty, not {type(model).__name__} and "
+            f"{type(penalty).__name__}"
+        )
+    for one in penalties:
+        if one.dimension not in (None, model.components):
+            raise InputError(
+                f"the penalty's values have dimension {one.dimension}, but the control has "
+                f"{model.components} component(s) at each point"
+            )
+    if len(penalties) not in (1, model._groups):
+        raise InputError(f"this model takes {model._groups} penalties, not {len(penalties)}")
+    if len(penalties) > 1:
+        groups = np.repeat(np.arange(model._groups), len(model.weights) // model._groups)
+        penalties = [Grouped(penalties, groups)]
+    beta = positive(total_variation, "total_variation", or_zero=True)
+    return Problem(model, penalties[0], beta, model._variation() if beta else None)
 
 
 def _numbers(values: Any, name: str) -> list[float]:

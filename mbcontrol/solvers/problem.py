@@ -112,6 +112,21 @@ class Problem:
     def _idle_objective(self) -> float:
         return self.idle_tracking + self.cost(self.zero())
 
+    def warm_gamma(self, u: Array, p: Array) -> float:
+        """The γ that suits a good guess u, with p = −∇F(u); 0 if there is no telling.
+
+        The points that are wrong would move by δ at γ = 0, and gain the excess. The quotient is the
+        γ at which they just get there, and a level may lie a tenth below the last.
+        """
+        _, excess, noise = self.fenchel(u, p)
+        size, pull = self.integrate(dots(u, u), dots(p, p))
+        if not (size > 0 and pull > 0):
+            return 0.0
+        tiny = 1e-9 * np.sqrt(pull / size)
+        shift = self.penalty.yosida(p + tiny * u, tiny) - u
+        squared = self.pair(shift, shift)
+        return max(tiny, 0.1 * excess / squared if excess > noise and squared > 0 else 0.0)
+
     def curvature(self, u: Array, direction: Array) -> float:
         """‖S′v‖² / ‖v‖² for a smooth direction v: the natural unit of γ."""
         for v in (direction, np.ones_like(direction)):

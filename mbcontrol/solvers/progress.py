@@ -23,8 +23,10 @@ class History:
             **stage.notes,
         }
         self.entries.append(entry)
+
+    def print_last(self) -> None:
         if self._prints:
-            print(_line(entry), flush=True)
+            print(_line(self.entries[-1]), flush=True)
 
 
 def _line(entry: dict[str, Any]) -> str:

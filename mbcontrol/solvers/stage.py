@@ -33,7 +33,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Start:
-    """Where a solver begins, if not from scratch."""
+    """Where a solver begins, if not from scratch. `gamma` is the last one that was solved."""
 
     control: Array | None = None
     gamma: float | None = None

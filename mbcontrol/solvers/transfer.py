@@ -1,0 +1,62 @@
+"""Carrying a control from one discretisation to another, for a warm start.
+
+Each new point takes a mean of its nearest old points, weighted by the inverse fourth power of the
+distance. That copies the value of a point that coincides, halves at the midpoint of a refined
+edge, and needs no search for cells.
+"""
+
+from mpi4py import MPI
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._checks import Array
+from .._parallel import largest, require
+from ..models.base import Model
+
+
+def transfer(source: Model, u: Array, model: Model) -> Array:
+    """The control u of the source, at the control points of the model. Collective."""
+    if source is model:
+        return u.copy()
+    old, new = source._layout(), model._layout()
+    require(
+        model.comm,
+        (source.components, old.kind) == (model.components, new.kind)
+        and old.places.shape[1] == new.places.shape[1],
+        "start is the result of another kind of control: it has other components or coordinates",
+    )
+    nearest = KDTree(old.stamps[:, None]).query(new.stamps[:, None])[1]
+    values = u.reshape(len(old.stamps), len(old.places), source.components)[nearest].swapaxes(0, 1)
+    places, values = _nearby(model.comm, old.places, values, new.places)
+    moved = np.zeros((len(new.places), len(new.stamps), model.components))
+    if len(places) and len(new.places):
+        neighbours = range(1, min(2 ** places.shape[1], len(places)) + 1)
+        distances, rows = KDTree(places).query(new.places, k=list(neighbours))
+        closeness = np.divide(
+            distances[:, :1], distances, where=distances > 0, out=1.0 + 0 * distances
+        )
+        shares = closeness**4 / (closeness**4).sum(axis=1, keepdims=True)
+        for share, row in zip(shares.T, rows.T, strict=True):
+            moved += share[:, None, None] * values[row]
+    return moved.swapaxes(0, 1).reshape(-1, model.components)
+
+
+def _nearby(
+    comm: MPI.Intracomm, places: Array, values: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """From all ranks, the old points in and around the box that holds this rank's new ones."""
+    if comm.size == 1:
+        return places, values
+    gaps = KDTree(places).query(places, k=[2])[0] if len(places) > 1 else [0.0]
+    margin = 2 * largest(comm, gaps) or np.inf
+    box = (wanted.min(axis=0) - margin, wanted.max(axis=0) + margin) if len(wanted) else None
+    outgoing = []
+    for corners in comm.allgather(box):
+        inside = np.zeros(len(places), dtype=bool)
+        if corners is not None:
+            inside = ((corners[0] <= places) & (places <= corners[1])).all(axis=1)
+        outgoing.append((places[inside], values[inside]))
+    incoming = comm.alltoall(outgoing)
+    return np.concatenate([part[0] for part in incoming]), np.concatenate(
+        [part[1] for part in incoming]
+    )
