@@ -62,6 +62,6 @@ def main(flags: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = common.parser("bloch", __doc__)
+    parser = common.parser("bloch", __doc__, in_time=True)
     parser.add_argument("--case", choices=CASES, default="three")
     common.run(main, parser)

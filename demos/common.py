@@ -13,12 +13,17 @@ from mpi4py import MPI
 COMM = MPI.COMM_WORLD
 
 
-def parser(name: str, description: str | None) -> argparse.ArgumentParser:
+def parser(name: str, description: str | None, *, in_time: bool = False) -> argparse.ArgumentParser:
     flags = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     flags.add_argument("--out", type=Path, default=Path("out") / name, help="the output folder")
     flags.add_argument("--no-plot", dest="plot", action="store_false", help="draw no pictures")
+    flags.add_argument("--round", action="store_true", help="add an exactly admissible control")
+    flags.set_defaults(dwell_time=None, max_switches=None)
+    if in_time:
+        flags.add_argument("--dwell-time", type=float, help="with --round: the shortest run")
+        flags.add_argument("--max-switches", type=at_least(0), help="with --round")
     return flags
 
 
@@ -37,12 +42,23 @@ def say(text: str, *, file: Any = None) -> None:
 
 
 def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:
-    """Write the result with the flags that led to it."""
+    """Write the result with the flags that led to it, and rounded too if that is wanted."""
     inputs = {name: value for name, value in vars(flags).items() if name not in ("out", "plot")}
-    folder = result.write(flags.out, plot=flags.plot, extra={"inputs": inputs, **extra})
-    bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
-    say(f"{result.status}: objective {result.objective:.12g}{bound}. Results are in {folder}")
+    final = result
+    try:
+        _report(result.status, result)
+        if flags.round:
+            final = result.round(dwell_time=flags.dwell_time, max_switches=flags.max_switches)
+            _report("rounded", final)
+    finally:  # a rounding that is refused must not cost the solve
+        folder = final.write(flags.out, plot=flags.plot, extra={"inputs": inputs, **extra})
+        say(f"Results are in {folder}")
     return folder
+
+
+def _report(label: str, result: mb.Result) -> None:
+    bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
+    say(f"{label}: objective {result.objective:.12g}{bound}")
 
 
 def draw(flags: argparse.Namespace, name: str, painter: Callable[[Path], None]) -> None:
@@ -68,6 +84,8 @@ def paint(axes: Any, folder: Path, field: str, **style: Any) -> tuple[Any, Any]:
 def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentParser) -> None:
     """Run a demo. Bad input ends with status 2, and a solve that fails with status 3."""
     chosen = flags.parse_args()
+    if not chosen.round and (chosen.dwell_time, chosen.max_switches) != (None, None):
+        flags.error("--dwell-time and --max-switches need --round")
     try:
         _check_writable(chosen.out)
         demo(chosen)

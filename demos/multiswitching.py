@@ -66,7 +66,7 @@ def main(flags: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = common.parser("multiswitching", __doc__)
+    parser = common.parser("multiswitching", __doc__, in_time=True)
     parser.add_argument("--alpha", type=float, default=1e-3, help="the weight of the penalty")
     parser.add_argument("--heaters", type=common.at_least(1), default=7)
     common.run(main, parser)

@@ -70,6 +70,8 @@ def build_penalty(case: str, cost: float) -> mb.Penalty:
 def main(flags: argparse.Namespace) -> None:
     penalty = build_penalty(flags.case, flags.cost)
     coupled = flags.case == "multibang"  # solved through the FFT, not by MinRes
+    if flags.round and not coupled:
+        raise mb.InputError("--round applies to the case multibang only")
     model = build_model(flags.case, flags.level or (5 if coupled else 6))
     result = mb.solve(
         model, penalty, preconditioner=flags.preconditioner, estimate_condition=not coupled
@@ -80,7 +82,7 @@ def main(flags: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = common.parser("periodic", __doc__)
+    parser = common.parser("periodic", __doc__, in_time=True)
     parser.add_argument("--case", choices=CASES, default="whole")
     parser.add_argument(
         "--level", type=common.at_least(2), help="2^level cells a side; 6, or 5 for multibang"

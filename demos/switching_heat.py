@@ -45,6 +45,6 @@ def main(flags: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = common.parser("switching_heat", __doc__)
+    parser = common.parser("switching_heat", __doc__, in_time=True)
     parser.add_argument("--beta", type=float, default=1.0, help="the cost of using both heaters")
     common.run(main, parser)

@@ -47,6 +47,24 @@ class Result:
     seconds: dict[str, float]
     _problem: Problem = field(repr=False)
     _values: Array = field(repr=False)
+    _relaxed: "Result | None" = field(default=None, repr=False)
+
+    def round(
+        self, *, dwell_time: float | None = None, max_switches: int | None = None
+    ) -> "Result":
+        """A result whose control is exactly admissible. Collective.
+
+        It takes only admissible values, or has one active component at most. Its gap is measured
+        against this result's lower bound, so it bounds the distance from the best such control.
+        Writing it writes this result too.
+
+        Args:
+            dwell_time: The shortest time for which a value, or an actuator, stays selected.
+            max_switches: The most changes of that selection, at each place.
+        """
+        from .rounding import round_result
+
+        return round_result(self._relaxed or self, dwell_time, max_switches)
 
     def write(
         self,

@@ -9,7 +9,7 @@ from ..result import Result
 from .folders import replacing
 from .pictures import draw_all
 from .summary import stored_status, summarise, write_summary
-from .tables import write_control
+from .tables import write_control, write_schedule
 from .vtk import write_fields
 
 
@@ -22,8 +22,12 @@ def write_result(result: Result, folder: Path, plot: bool, extra: Mapping[str, A
     if result.status != "converged" and earlier == "converged":
         folder = folder / "failed"
     with replacing(folder, comm) as draft:
-        write_fields(result, draft, "fields")
-        on_root(comm, lambda: write_control(result, draft / "control.csv"), doing)
+        relaxed = result._relaxed or result
+        write_fields(relaxed, draft, "fields")
+        on_root(comm, lambda: write_control(relaxed, draft / "control.csv"), doing)
+        if result is not relaxed:
+            write_fields(result, draft, "rounded")
+            on_root(comm, lambda: write_schedule(result, draft / "schedule.csv"), doing)
         on_root(comm, lambda: write_summary(summary, draft), doing)
     if plot:
         if comm.rank == 0:

@@ -39,7 +39,10 @@ def versions() -> dict[str, str]:
 
 def summarise(result: Result, extra: Mapping[str, Any]) -> dict[str, Any]:
     """Collective."""
-    model = result._problem.model
+    model, rounding = result._problem.model, {}
+    if result._relaxed is not None:
+        figures = {"objective": result.objective, "gap": result.gap, "off_set": result.off_set}
+        result, rounding = result._relaxed, {"rounded": figures | result.details}
     summary = {
         "format": FORMAT,
         "status": result.status,
@@ -51,6 +54,7 @@ def summarise(result: Result, extra: Mapping[str, Any]) -> dict[str, Any]:
         "ranks": model.comm.size,
         "seconds": result.seconds,
         **result.details,
+        **rounding,
         "history": result.history,
         "versions": versions(),
     }

@@ -20,6 +20,18 @@ def write_control(result: Result, path: Path) -> None:
         _write(path, [*places, *axis.columns], rows)
 
 
+def write_schedule(result: Result, path: Path) -> None:
+    """In time, one row for each stretch over which the control does not change."""
+    axis = result._problem.model._axis
+    if axis is None or axis.name != "t":
+        return write_control(result, path)
+    values = result.control
+    first = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(axis=1)))
+    times = result._problem.model._layout().step * np.append(first, len(values))
+    rows = np.column_stack([times[:-1], times[1:], values[first]]).tolist()
+    return _write(path, ["start", "end", *axis.columns], rows)
+
+
 def control_rows(result: Result, axis: Axis) -> Array:
     """The control at the axis's places; a Fourier series is sampled there."""
     if not callable(result.control):

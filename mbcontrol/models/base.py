@@ -58,6 +58,7 @@ class Layout:
     kind: str = "space"
     stamps: Array = field(default_factory=lambda: np.zeros(1))
     step: float = 0.0
+    cyclic: bool = False  # whether the first interval follows the last
 
 
 class Model(ABC):

@@ -1,6 +1,6 @@
 """The two meanings of a periodic control: Fourier coefficients, or values in time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,3 +71,6 @@ class ValueControls(TimedControls):
     def sample(self, rows: Array) -> Array:
         coefficients = np.array([self.spatial.sample(row).ravel() for row in rows])
         return self.harmonics.means(coefficients, self.steps).reshape(-1, self.spatial.components)
+
+    def layout(self) -> Layout:
+        return replace(super().layout(), cyclic=True)

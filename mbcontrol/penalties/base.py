@@ -1,13 +1,16 @@
 """What a solver needs to know about a pointwise penalty."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import Array, positive
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .modes import Modes
 
 type Labels = NDArray[np.int64]
 type Mask = NDArray[np.bool_]
@@ -72,6 +75,10 @@ class Penalty(ABC):
     def _densities(self, u: Array) -> dict[str, Array]:
         """Pointwise quantities whose integrals the result reports."""
         return {}
+
+    def _modes(self) -> "Modes | None":
+        """What a control is rounded to, if anything."""
+        return None
 
     def _restricted(self, rows: NDArray[np.intp]) -> "Penalty":
         """The penalty for some of the control points; it matters only if it varies among them."""

@@ -9,6 +9,7 @@ from ..errors import InputError
 from .base import SINGULAR, Labels, Penalty, row_chunks
 from .faces import Faces
 from .hull import LowerHull
+from .modes import Values
 
 MOST_VALUES = 2000
 
@@ -60,6 +61,9 @@ class Multibang(Penalty):
     def classify(self, u: Array) -> Labels:
         distance, nearest = self._tree.query(self._rows(u))
         return np.where(distance <= 1e-14 * np.abs(self.values).max(), nearest, SINGULAR)
+
+    def _modes(self) -> Values:
+        return Values(self.values, self._prices, self._hull)
 
 
 def admissible_values(values: ArrayLike) -> Array:

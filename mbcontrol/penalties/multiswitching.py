@@ -4,6 +4,7 @@ import numpy as np
 
 from .._checks import Array, positive
 from .base import SINGULAR, Labels, Penalty, diagonal_blocks
+from .modes import OneComponent
 
 
 class MultiSwitching(Penalty):
@@ -53,3 +54,6 @@ class MultiSwitching(Penalty):
         active = self._rows(u) != 0
         number = active.sum(axis=1)
         return np.where(number > 1, SINGULAR, number * (active.argmax(axis=1) + 1))
+
+    def _modes(self) -> OneComponent:
+        return OneComponent(self.alpha)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array, positive
 from ..errors import InputError
 from .base import FREE, SINGULAR, Labels, Penalty, relaxation_densities
-from .multibang import admissible_values
+from .modes import Values
+from .multibang import Multibang, admissible_values
 
 
 class SoftMultibang(Penalty):
@@ -78,3 +79,6 @@ class SoftMultibang(Penalty):
             singular=labels == SINGULAR,
             bound=self.beta * (labels == SINGULAR),
         )
+
+    def _modes(self) -> Values:
+        return Multibang(self.values, self.alpha)._modes()

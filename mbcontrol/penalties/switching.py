@@ -4,6 +4,7 @@ import numpy as np
 
 from .._checks import Array
 from .base import FREE, SINGULAR, Labels, Mask, Penalty, relaxation_densities
+from .modes import OneComponent
 from .multiswitching import MultiSwitching
 from .sparse import Sparse
 
@@ -55,3 +56,6 @@ class Switching(Penalty):
             singular=labels == SINGULAR,
             bound=self.beta * (rim_of_free_arc + 2.0 * (labels == SINGULAR)),  # Theorem 4.2
         )
+
+    def _modes(self) -> OneComponent:
+        return OneComponent(self.alpha)

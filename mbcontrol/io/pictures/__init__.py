@@ -16,7 +16,9 @@ from ..vtk import is_field
 def draw_all(result: Result, folder: Path) -> None:
     """Runs on one rank."""
     _attempt(_draw_convergence, result, folder / "convergence.png")
-    _attempt(_draw_control, result, folder / "control.png")
+    _attempt(_draw_control, result._relaxed or result, folder / "control.png")
+    if result._relaxed is not None:
+        _attempt(_draw_control, result, folder / "rounded.png")
 
 
 def _attempt(draw: Callable[[Result, Path], None], result: Result, path: Path) -> None:

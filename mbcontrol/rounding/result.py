@@ -1,0 +1,107 @@
+"""Rounding a result, and certifying what that has cost."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, count, positive
+from .._parallel import rest
+from ..errors import InputError
+from ..models.base import Model
+from ..penalties.base import Penalty
+from ..penalties.modes import Indices, Modes
+from ..result import Result, make_result
+from ..solvers.problem import Certificate, dots
+from .schedule import Limits, best_schedule
+from .splice import PIECES, splice
+from .sum_up import along_curve
+
+
+def check_rounding(
+    model: Model, penalty: Penalty, dwell_time: Any = None, max_switches: Any = None
+) -> tuple[Modes, Limits | None]:
+    """Refuse what does not apply or cannot be met. Collective."""
+    layout = model._layout()
+    if layout.kind == "coefficients":
+        raise InputError(
+            "rounding needs a control's values, not its coefficients: give collocation"
+        )
+    if (modes := penalty._modes()) is None:
+        raise InputError(
+            f"rounding applies to multibang and switching penalties, not {type(penalty).__name__}"
+        )
+    if dwell_time is None and max_switches is None:
+        return modes, None
+    if layout.kind != "time":
+        name = "max_switches" if dwell_time is None else "dwell_time"
+        raise InputError(f"{name} does not apply, because the control does not depend on time")
+    horizon = layout.step * len(layout.stamps)
+    dwell = 0.0 if dwell_time is None else positive(dwell_time, "dwell_time", or_zero=True)
+    if dwell > horizon * (1 + 1e-12):
+        raise InputError(
+            f"dwell_time = {dwell:g} cannot be met: the control lasts only {horizon:g}"
+        )
+    return modes, Limits(
+        min(max(math.ceil(dwell / layout.step - 1e-9), 1), len(layout.stamps)),
+        None if max_switches is None else count(max_switches, "max_switches", least=0),
+        layout.cyclic,
+    )
+
+
+def round_result(relaxed: Result, dwell_time: float | None, max_switches: int | None) -> Result:
+    """Collective."""
+    began, problem, u = time.perf_counter(), relaxed._problem, relaxed._values
+    model = problem.model
+    modes, limits = check_rounding(model, problem.penalty, dwell_time, max_switches)
+    if limits is None:
+        *walks, piece = along_curve(model, *modes.mixture(u), PIECES)
+        forwards, backwards = (modes.value(u, 0 * u, walk) for walk in walks)
+        summed = splice(problem, forwards, backwards, piece)
+        candidates = {"sum-up": summed, "nearest": modes.nearest(u)}
+    else:
+        p = -model.adjoint(u, model.residual(u))
+        candidates = _scheduled(modes, u, p, limits, len(model._layout().stamps))
+        rest(model.comm)
+    objectives = {name: problem.objective(control) for name, control in candidates.items()}
+    method = min(objectives, key=objectives.__getitem__)
+    # No admissible control beats the lower bound of the relaxed problem.
+    gap = (
+        None
+        if relaxed.gap is None
+        else max(objectives[method] - relaxed.objective + relaxed.gap, 0)
+    )
+    proof = Certificate(objectives[method], gap)
+    rounded = make_result(problem, candidates[method], proof, relaxed.status, [], began)
+    details = {**rounded.details, "method": method, "nearest_objective": objectives["nearest"]}
+    return replace(
+        rounded, gamma=relaxed.gamma, history=relaxed.history, details=details, _relaxed=relaxed
+    )
+
+
+def _scheduled(
+    modes: Modes, u: Array, p: Array, limits: Limits, intervals: int
+) -> dict[str, Array]:
+    """Each place gets a schedule of its own."""
+    candidates = {"sum-up": np.empty_like(u), "nearest": np.empty_like(u)}
+    for rows in np.arange(len(u)).reshape(intervals, len(u) // intervals).T:
+        for name, schedule in _schedules(modes, u[rows], p[rows], limits).items():
+            candidates[name][rows] = modes.value(u[rows], p[rows], schedule)
+    return candidates
+
+
+def _schedules(modes: Modes, u: Array, p: Array, limits: Limits) -> dict[str, Indices]:
+    present, shares = modes.mixture(u)
+    leading = present[np.arange(len(u)), shares.argmax(axis=1)]
+    if np.count_nonzero(shares, axis=1).max() <= 1 and limits.allow(leading):
+        return {"sum-up": leading, "nearest": leading}
+    used = np.union1d(present[shares > 0], leading[:1])
+    amounts = np.column_stack([(shares * (present == mode)).sum(axis=1) for mode in used])
+    misses = (modes.value(u, p, np.full(len(u), mode)) - u for mode in used)
+    distances = np.column_stack([dots(miss, miss) for miss in misses])
+    return {
+        "sum-up": used[best_schedule(amounts / (amounts.max() or 1.0), limits)],
+        "nearest": used[best_schedule(0 * amounts, limits, distances)],
+    }

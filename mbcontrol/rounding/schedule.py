@@ -1,0 +1,133 @@
+"""Sum-up rounding under a dwell time and a limit on switches, by dynamic programming.
+
+The deviation after interval t is the running sum of the relaxed amounts less the chosen ones. The
+program minimises Σₜ |deviationₜ|² + Σₜ surcharge[t, modeₜ].
+
+Its states are the partial schedules that are free to switch, told apart by mode, switches used and
+deviation. A switch holds the new mode for the whole dwell time in one move, so the work does not
+grow with that time. For each mode and number of switches it keeps the `width` most promising
+deviations: the result is optimal if there never were more, and the constraints hold in any case.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..penalties.modes import Indices
+
+_STATES = 150_000  # in all, which sets the width
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The fewest intervals of any run, and the most switches, counting a cyclic wrap-around."""
+
+    dwell: int = 1
+    switches: int | None = None
+    cyclic: bool = False
+
+    def allow(self, modes: Indices) -> bool:
+        changes = np.flatnonzero(np.diff(modes)) + 1
+        count = len(changes) + (self.cyclic and modes[0] != modes[-1])
+        shortest = np.diff(changes, prepend=0, append=len(modes)).min()
+        return bool(shortest >= self.dwell and (self.switches is None or count <= self.switches))
+
+
+class _Holds:
+    """What holding a mode for `length` intervals from each time adds to a schedule."""
+
+    def __init__(self, amounts: Array, surcharge: Array, length: int) -> None:
+        starts = len(amounts) - length + 1
+        self.length = length
+        self.owed, self.summed, self.cost = np.zeros((3, starts, amounts.shape[1]))
+        for k in range(length):
+            self.owed += amounts[k : k + starts]
+            self.summed += self.owed
+            self.cost += self._squares() + surcharge[k : k + starts]
+        self.paid, self.summed_paid = self.owed.sum(axis=1), self.summed.sum(axis=1)
+
+    def _squares(self) -> Array:
+        paid = self.owed.sum(axis=1, keepdims=True)
+        return (self.owed**2).sum(axis=1, keepdims=True) + paid * (paid - 2 * self.owed)
+
+    def costs(self, t: int, states: "_States") -> Array:
+        """For each state and each mode."""
+        deviation = states.deviation
+        common = ((self.length * deviation + 2 * self.summed[t]) * deviation).sum(axis=1)
+        return (states.cost + common)[:, None] + (
+            self.cost[t] - 2 * self.summed_paid[t] * deviation
+        )
+
+
+class _States(NamedTuple):
+    cost: Array
+    deviation: Array
+    tags: Indices  # columns: mode, switches, first mode, index of the parent, intervals held
+
+    def advanced(self, t: int, holds: _Holds, parents: Indices, modes: Indices) -> "_States":
+        deviation, tags = self.deviation[parents] + holds.owed[t], self.tags[parents]
+        deviation[np.arange(len(modes)), modes] -= holds.paid[t]
+        tags[:, 1] += modes != tags[:, 0]
+        tags[:, 0], tags[:, 3], tags[:, 4] = modes, parents, holds.length
+        return _States(holds.costs(t, self)[parents, modes], deviation, tags)
+
+
+def best_schedule(amounts: Array, limits: Limits, surcharge: Array | None = None) -> Indices:
+    """The mode of each interval, for (intervals, modes) amounts."""
+    surcharge = np.zeros_like(amounts) if surcharge is None else surcharge
+    schedule = _search(amounts, surcharge, Limits(limits.dwell))
+    return schedule if limits.allow(schedule) else _search(amounts, surcharge, limits)
+
+
+def _search(amounts: Array, surcharge: Array, limits: Limits) -> Indices:
+    intervals, count = amounts.shape
+    classes = count * (1 if limits.switches is None else limits.switches + 1)
+    width = max(1, _STATES // (intervals * classes)) if amounts.any() or limits.cyclic else 1
+    step, hold = _Holds(amounts, surcharge, 1), _Holds(amounts, surcharge, limits.dwell)
+    every = np.arange(count)
+    tags = np.column_stack([every, 0 * every, every, 0 * every, 0 * every])
+    states = _States(np.zeros(count), np.zeros((count, count)), tags)
+    arriving = {limits.dwell: [states.advanced(0, hold, every, every)]}
+    trail = {}
+    for t in range(limits.dwell, intervals + 1):
+        states = _States(*map(np.concatenate, zip(*arriving.pop(t), strict=True)))
+        states = _prune(states, limits, width, intervals - t)
+        trail[t] = states.tags[:, [0, 3, 4]].astype(np.int32)
+        modes, used, first = states.tags.T[:3]
+        if t < intervals:
+            stayed = states.advanced(t, step, np.arange(len(modes)), modes)
+            arriving.setdefault(t + 1, []).append(stayed)
+        if t + limits.dwell <= intervals:
+            allowed = modes[:, None] != every
+            if limits.switches is not None:
+                closing = limits.cyclic & (first[:, None] != every)
+                allowed &= used[:, None] + 1 + closing <= limits.switches
+            switched = states.advanced(t, hold, *np.nonzero(allowed))
+            arriving.setdefault(t + limits.dwell, []).append(switched)
+    schedule, t, index = np.empty(intervals, dtype=np.intp), intervals, states.cost.argmin()
+    while t > 0:
+        mode, index, held = trail[t][index]
+        schedule[t - held : t], t = mode, t - held
+    return schedule
+
+
+def _prune(states: _States, limits: Limits, width: int, remaining: int) -> _States:
+    kind = states.tags[:, 0]
+    lasting = np.full(len(kind), float(min(limits.dwell, remaining)))
+    if limits.switches is not None:
+        kind = kind * (limits.switches + 1) + states.tags[:, 1]
+        lasting = np.maximum(lasting, remaining / (limits.switches + 1 - states.tags[:, 1]) / 2)
+    # A deviation goes on costing until later switches can work it off.
+    promise = states.cost + lasting * np.einsum("nk,nk->n", states.deviation, states.deviation)
+    order = np.lexsort((promise, kind))
+    if width > 1:  # of equal states keep the cheapest, which comes first
+        signature = np.round(
+            states.deviation[order] @ np.cos(np.arange(states.deviation.shape[1])), 9
+        )
+        label = kind[order] * states.deviation.shape[1] + limits.cyclic * states.tags[order, 2]
+        order = order[np.sort(np.unique(label + 1j * signature, return_index=True)[1])]
+    kinds = kind[order]
+    order = order[np.arange(len(order)) - np.searchsorted(kinds, kinds) < width]
+    return _States(states.cost[order], states.deviation[order], states.tags[order])
