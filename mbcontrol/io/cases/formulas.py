@@ -59,7 +59,7 @@ _SUMS: dict[str, Operation] = {"+": (np.add, 2), "-": (np.subtract, 2)}
 _PRODUCTS: dict[str, Operation] = {"*": (np.multiply, 2), "/": (np.divide, 2)}
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S")
-_TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi"})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 _END = ""
 
 
