@@ -1,6 +1,7 @@
 """What the demos share: their common flags, and how they end."""
 
 import argparse
+import dataclasses
 import sys
 import tempfile
 from collections.abc import Callable
@@ -39,6 +40,22 @@ def at_least(least: int) -> Callable[[str], int]:
 def say(text: str, *, file: Any = None) -> None:
     if COMM.rank == 0:
         print(text, file=file, flush=True)
+
+
+def solve_nested(
+    build: Callable[[int], mb.Model], penalty: mb.Penalty, cells: int, **options: Any
+) -> mb.Result:
+    """Solve on the mesh with that many cells a side; if it is large, start from a coarser one.
+
+    The result's times include those of the coarser meshes.
+    """
+    if cells <= 64:
+        return mb.solve(build(cells), penalty, **options)
+    rough = options | {"rtol": max(options.get("rtol", 0), 1e-5), "verbose": False}
+    coarse = solve_nested(build, penalty, max(cells // 4, 32), **rough)
+    result = mb.solve(build(cells), penalty, start=coarse, **options)
+    seconds = {phase: result.seconds[phase] + coarse.seconds[phase] for phase in result.seconds}
+    return dataclasses.replace(result, seconds=seconds)
 
 
 def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:

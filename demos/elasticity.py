@@ -75,8 +75,14 @@ def main(flags: argparse.Namespace) -> None:
     # Step 5: solve until the duality gap proves the objective right to rtol. The attainable
     # target leaves most vertices between the values, where further digits come slowly.
     rtol = 1e-6 if flags.case == "attainable" else 1e-8
-    model = build_model(flags.case, flags.vertices)
-    result = mb.solve(model, penalty, solver=flags.solver, rtol=rtol)
+    # On a large mesh, mb.solve(..., start=coarse_result) saves most of the Newton steps.
+    result = common.solve_nested(
+        lambda cells: build_model(flags.case, cells + 1),
+        penalty,
+        flags.vertices - 1,
+        solver=flags.solver,
+        rtol=rtol,
+    )
 
     # Step 6: result.write() gives summary.json, the fields for ParaView, and pictures.
     common.save(result, flags)

@@ -6,6 +6,7 @@ The multibang result goes to the output folder, and the others to its subfolders
 """
 
 import argparse
+import functools
 from pathlib import Path
 
 import mbcontrol as mb
@@ -25,6 +26,12 @@ def target(x: np.ndarray) -> np.ndarray:
     return 2 * x[0] * np.sin(2 * np.pi * x[0]) * np.sin(2 * np.pi * x[1])
 
 
+@functools.cache
+def build_model(cells: int) -> mb.Elliptic:
+    V = fem.functionspace(mesh.create_unit_square(common.COMM, cells, cells), ("Lagrange", 1))
+    return mb.Elliptic(mb.diffusion(V), target=target, bcs=[mb.dirichlet(V)])
+
+
 def draw(folders: dict[str, Path], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -39,13 +46,11 @@ def draw(folders: dict[str, Path], path: Path) -> None:
 
 
 def main(flags: argparse.Namespace) -> None:
-    square = mesh.create_unit_square(common.COMM, flags.vertices - 1, flags.vertices - 1)
-    V = fem.functionspace(square, ("Lagrange", 1))
-
-    # The model knows no penalty, so one serves all three.
-    model = mb.Elliptic(mb.diffusion(V), target=target, bcs=[mb.dirichlet(V)])
-    results = {name: mb.solve(model, each, solver=flags.solver) for name, each in PENALTIES.items()}
-
+    # A model knows no penalty, so the same one serves all three.
+    results = {
+        name: common.solve_nested(build_model, penalty, flags.vertices - 1, solver=flags.solver)
+        for name, penalty in PENALTIES.items()
+    }
     objectives = {name: result.objective for name, result in results.items()}
     folders = {"multibang": common.save(results["multibang"], flags, objectives=objectives)}
     folders |= {name: results[name].write(flags.out / name) for name in ("sparse", "bounded")}

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import linalg
 
 from ._checks import Array
-from ._petsc import Owner, configuring, default_options, solve_checked, v_cycle
+from ._petsc import Owner, configuring, default_options, solve_checked
 
 
 class BlockMinres(Owner):
@@ -18,10 +18,11 @@ class BlockMinres(Owner):
         norm: A name and a positive definite matrix for each block row. A matrix that is given
             twice gets one multigrid hierarchy.
         prefix: Of the PETSc options. Multigrid options without a block's name hold for all blocks.
+        cycle: The default multigrid options.
     """
 
     def __init__(
-        self, rows: list[list[Any]], norm: dict[str, Any], prefix: str, dimension: int
+        self, rows: list[list[Any]], norm: dict[str, Any], prefix: str, cycle: dict[str, Any]
     ) -> None:
         super().__init__()
         blocks = list(norm.values())
@@ -37,7 +38,7 @@ class BlockMinres(Owner):
 
         database = PETSc.Options(prefix)
         self._user_rtol = database.hasName("ksp_rtol")
-        cycle = {"ksp_type": "preonly", **v_cycle(dimension, blocks[0].getBlockSize())}
+        cycle = {"ksp_type": "preonly", **cycle}
         for key in database.getAll():
             if key.startswith(("pc_gamg_", "pc_mg_", "mg_")):
                 cycle[key] = database.getString(key)

@@ -11,18 +11,26 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ._checks import Array
+from ._parallel import total
 from .errors import Breakdown, InputError
 
 
-def v_cycle(dimension: int, components: int) -> dict[str, Any]:
-    """Options for a symmetric positive GAMG V-cycle."""
-    # Slow coarsening saves a quarter of the iterations, but only scalar 2D problems can afford it.
-    slowly = dimension < 3 and components == 1
+def v_cycle(dimension: int, *, gently: bool = False) -> dict[str, Any]:
+    """Options for a symmetric positive GAMG V-cycle.
+
+    Coarsening gently saves a quarter of the iterations for twice the set-up. It pays for accurate
+    solves with many modes, and is out of reach in 3D.
+    """
+    solid = dimension == 3
+    gently = gently and not solid
     return {
         "pc_type": "gamg",
-        "pc_gamg_aggressive_coarsening": 0 if slowly else 1,
+        "pc_gamg_aggressive_coarsening": 0 if gently else 1,
         # Nodes have more, and so weaker, neighbours in 3D.
-        "pc_gamg_threshold": 0.02 if slowly else 0.05 if dimension < 3 else 0.01,
+        "pc_gamg_threshold": 0.01 if solid else 0.02 if gently else 0.05,
+        # Few levels, and the small ones on few ranks, save rounds of messages.
+        "pc_gamg_coarse_eq_limit": 300 if solid else 1500,
+        "pc_gamg_process_eq_limit": 1000,
         "pc_gamg_threshold_scale": 0.7,
         "pc_gamg_reuse_interpolation": True,
         # Unlike Chebyshev, Gauss–Seidel needs no new eigenvalue estimate when the matrix changes.
@@ -189,13 +197,14 @@ class Inverse(Owner):
         self, matrix: Matrix, dimension: int, *, direct: bool, symmetric: bool = True
     ) -> None:
         super().__init__()
-        comm = matrix.mat.getComm()
+        comm = self._comm = matrix.mat.getComm().tompi4py()
+        self._matrix = matrix
         options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
         options |= {
             "ksp_max_it": 2000,
             "ksp_atol": 0,
             "ksp_divtol": 1e30,
-            **v_cycle(dimension, matrix.mat.getBlockSize()),
+            **v_cycle(dimension),
         }
         if direct:
             options = {"ksp_type": "preonly", "pc_type": "lu"}
@@ -213,11 +222,14 @@ class Inverse(Owner):
         self._solution, self._rhs = map(self.keep, matrix.mat.createVecs())
 
     def solve(self, rhs: Array, guess: Array | None = None) -> Array:
+        """A guess is scaled to fit, so that a poor one does no harm."""
+        self._rhs.array_w[:] = rhs
         warm = guess is not None and self.ksp.getType() != "preonly"
         self.ksp.setInitialGuessNonzero(warm)
-        if warm:
-            self._solution.array_w[:] = guess
-        self._rhs.array_w[:] = rhs
+        if guess is not None and warm:
+            guess = guess.ravel()
+            work, energy = total(self._comm, guess @ rhs, guess @ (self._matrix @ guess))
+            self._solution.array_w[:] = guess * (work / energy if energy > 0 else 0.0)
         solve_checked(self.ksp, self._rhs, self._solution, "the state equation")
         return self._solution.array_r.copy()
 

@@ -19,9 +19,6 @@ def start() -> None:
     )
     if local_ranks > 1 and not _USER_SET_THREADS:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    if local_ranks > _cores():
-        # Ranks that spin while they wait would starve the ones that have work.
-        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     try:
         from mpi4py import MPI
     except ImportError:
@@ -46,12 +43,6 @@ def memory() -> int:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(limit).read_text()))
     return min(sizes)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _abort_on_uncaught_error() -> None:

@@ -109,6 +109,12 @@ def test_every_form_of_target_gives_the_same_problem():
     assert np.ptp(objectives) < 1e-10
 
 
+def test_callables_see_the_vertices_exactly():
+    V, seen = square(10), []
+    mb.Elliptic(mb.diffusion(V, reaction=1.0), target=lambda x: seen.append(x) or x[0])
+    assert set(map(tuple, seen[0].T)) == set(map(tuple, V.mesh.geometry.x))
+
+
 def test_a_target_that_needs_no_control():
     V = square(4)
     result = mb.solve(mb.Elliptic(mb.diffusion(V), target=0, bcs=mb.dirichlet(V)), SCALARS)

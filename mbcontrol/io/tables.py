@@ -16,7 +16,7 @@ def write_control(result: Result, path: Path) -> None:
     axis = result._problem.model._axis
     if axis is not None:
         places = axis.places()
-        rows = np.column_stack([*places.values(), control_rows(result, axis)]).tolist()
+        rows = np.column_stack([*map(_tidy, places.values()), control_rows(result, axis)]).tolist()
         _write(path, [*places, *axis.columns], rows)
 
 
@@ -27,7 +27,7 @@ def write_schedule(result: Result, path: Path) -> None:
         return write_control(result, path)
     values = result.control
     first = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(axis=1)))
-    times = result._problem.model._layout().step * np.append(first, len(values))
+    times = _tidy(result._problem.model._layout().step * np.append(first, len(values)))
     rows = np.column_stack([times[:-1], times[1:], values[first]]).tolist()
     return _write(path, ["start", "end", *axis.columns], rows)
 
@@ -38,6 +38,11 @@ def control_rows(result: Result, axis: Axis) -> Array:
         return result.control
     times = axis.coordinates if axis.times is None else axis.times
     return np.concatenate([result.control(t) for t in times])
+
+
+def _tidy(coordinates: Array) -> Array:
+    """0.15 for 3 × 0.05, without its rounding error."""
+    return np.array([float(f"{value:.14g}") for value in coordinates])
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from .space import Space
 
 _NO_ENERGY = 1e-14  # relative to the diagonal; rounding error gives about 1e-16
-_NOT_HELD = "add a Dirichlet condition (bcs) that holds it, or a zero-order or Robin term"
+_NOT_HELD = "hold it with a Dirichlet condition, a reaction term or a Robin condition"
 
 
 def check_symmetric_and_held(space: Space, operator: Matrix, name: str) -> None:
@@ -27,7 +27,7 @@ def check_symmetric_and_held(space: Space, operator: Matrix, name: str) -> None:
         raise InputError(_not_coercive(name))
     if lowest < _NO_ENERGY:
         motion = "a rigid motion" if space.shape else "a constant"
-        raise InputError(f"nothing holds the body: {motion} has no energy in {name}; {_NOT_HELD}")
+        raise InputError(f"nothing holds the body: {motion} takes no energy; {_NOT_HELD}")
 
 
 def check_definite(space: Space, operator: Matrix, inverse: Inverse, name: str) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from .._checks import Array
 from .._parallel import total
 from .._petsc import Inverse, suits_factorisation
@@ -62,10 +64,14 @@ class Elliptic(MeshModel[ControlPoints]):
         self._inverse = space.keep(Inverse(operator, space.dimension, direct=False))
         check_definite(space, operator, self._inverse, "the form a")
         # The part of the target that is left for the control to produce.
-        self._mismatch = self._target - space.boundary_values - self._solve(forcing)
+        uncontrolled = space.boundary_values + self._inverse.solve(space.free * forcing)
+        self._mismatch = self._target - uncontrolled
+        # The latest solutions, from which the iterative solver starts.
+        self._state, self._adjoint = np.zeros((2, space.size))
 
     def residual(self, u: Array) -> Array:
-        return self.tangent(u, u) - self._mismatch
+        self._state = self._inverse.solve(self._control.load(u), self._state)
+        return self._state - self._mismatch
 
     def tangent(self, u: Array, direction: Array) -> Array:
         return self._inverse.solve(self._control.load(direction))
@@ -80,14 +86,15 @@ class Elliptic(MeshModel[ControlPoints]):
         """The state without control, as a Function."""
         return self._space.function(self._target - self._mismatch, "state")
 
-    def _solve(self, rhs: Array) -> Array:
-        return self._inverse.solve(self._space.free * rhs)
-
     def _saddle(self) -> Saddle:
         return Saddle(self._control, self._operator, self._mass, self._mismatch[None])
 
     def _costate(self, r: Array) -> Array:
-        return -self._solve(self._mass @ r)
+        self._adjoint = self._inverse.solve(-self._space.free * (self._mass @ r), self._adjoint)
+        return self._adjoint
+
+    def _suggest(self, state: Array, adjoint: Array) -> None:
+        self._state, self._adjoint = state.copy(), adjoint.copy()
 
     @contextmanager
     def _repeated_solves(self) -> Iterator[None]:

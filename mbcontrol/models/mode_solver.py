@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from .._checks import Array
 from .._minres import BlockMinres
-from .._petsc import Inverse, Matrix, Owner, combination, refill, suits_factorisation
+from .._petsc import Inverse, Matrix, Owner, combination, refill, suits_factorisation, v_cycle
 from .coercivity import check_definite, check_symmetric_and_held
 from .saddle import Mode
 from .space import Space
@@ -61,7 +61,9 @@ class ModeSolver(Owner):
         if self._pairs is None:
             K, C, E = self._terms[0].mat, self._coupling.mat, self._energy.mat
             rows, norm = [[K, C], [C, self._negated.mat]], {"cosine": E, "sine": E}
-            self._pairs = self.keep(BlockMinres(rows, norm, "mb_mode_", self._space.dimension))
+            self._pairs = self.keep(
+                BlockMinres(rows, norm, "mb_mode_", v_cycle(self._space.dimension))
+            )
         return self._pairs.solve(rhs * [[1], [-1]], 1e-10, "the state equation")[0]
 
     @contextmanager

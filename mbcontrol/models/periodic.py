@@ -176,6 +176,9 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
     def _costate(self, r: Array) -> Array:
         return -self._solver.solve(self._observation.each(r), transposed=True)
 
+    def _suggest(self, state: Array, adjoint: Array) -> None:
+        pass  # the modes share one solver, which keeps nothing of any of them
+
     def _saddle(self) -> Saddle:
         return Saddle(
             self._control.spatial,

@@ -49,3 +49,6 @@ class SaddleModel(Protocol):
 
     def _costate(self, r: Array) -> Array:
         """The adjoint state −A⁻ᵀ M r."""
+
+    def _suggest(self, state: Array, adjoint: Array) -> None:
+        """Offer starting values for the next solves with A and with Aᵀ."""

@@ -40,6 +40,20 @@ def nodal_function(space: Any, owned: Array, name: str) -> Any:
     return function
 
 
+def node_coordinates(V: Any) -> Array:
+    """Of all local nodes; for degree 1, exactly as the mesh has them.
+
+    DOLFINx's own table has rounding errors that depend on the partition. They would decide x > 0
+    at x = 0, and make 1 / x finite there.
+    """
+    if V.ufl_element().degree != 1 or V.ufl_element().discontinuous:
+        return V.tabulate_dof_coordinates()
+    geometry, nodes, cells = V.mesh.geometry, V.dofmap.index_map, V.dofmap.list
+    x = np.empty((nodes.size_local + nodes.num_ghosts, 3))
+    x[cells] = geometry.x[geometry.dofmaps[0][:, : cells.shape[1]]]
+    return x
+
+
 class Space(Owner):
     """Assembly and interpolation for one space. It owns the matrices that it makes.
 
@@ -179,7 +193,7 @@ class Space(Owner):
     @cached_property
     def coordinates(self) -> Array:
         """Of the owned nodes, with three columns."""
-        return self.V.tabulate_dof_coordinates()[: self.nodes]
+        return node_coordinates(self.V)[: self.nodes]
 
     @cached_property
     def scalar(self) -> Any:
@@ -195,7 +209,7 @@ class Space(Owner):
         A node is named by the first input cell that holds it, and by its place in that cell.
         """
         cells = self.V.dofmap.list
-        heights = self.V.tabulate_dof_coordinates() @ [1.0, 0.6180339887, 0.2360679775 * np.e]
+        heights = node_coordinates(self.V) @ [1.0, 0.6180339887, 0.2360679775 * np.e]
         places = heights[cells].argsort(axis=1).argsort(axis=1)
         names = self.mesh.topology.original_cell_index[:, None] * cells.shape[1] + places
         index_map = self.V.dofmap.index_map

@@ -109,8 +109,9 @@ class Wave(MeshModel[ControlPoints]):
         added = region.integral(self._coefficient * ufl.inner(ufl.grad(y), ufl.grad(v)))
         self._added_form = compile_form(added, self.comm)
         self._step = space.constrained(space.keep(Matrix(self._background.mat.copy())))
-        self._stiffness_diagonal = self._step.diagonal() - self._mass.diagonal()
-        positive_signs = (self._mass.diagonal() > 0) & (self._stiffness_diagonal > 0)
+        positive_signs = (self._mass.diagonal() > 0) & (
+            self._step.diagonal() > self._mass.diagonal()
+        )
         require(self.comm, positive_signs.all(), "the coefficients of a and mass must be positive")
         direct = suits_factorisation(space.dimension, space.global_size)
         self._inverse = space.keep(Inverse(self._step, space.dimension, direct=direct))

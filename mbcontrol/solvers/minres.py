@@ -80,6 +80,7 @@ class MinresStep(Owner):
         return self._problem.model.inner(r, r) / 2
 
     def certify(self, u: Array) -> Certificate:
+        cast(SaddleModel, self._problem.model)._suggest(self._y, self._adjoint)
         return self._problem.certify(u, self._y - self._saddle.mismatch)
 
     def condition_number(self) -> float:

@@ -117,7 +117,7 @@ class DualNewton:
             if gamma == 0:
                 return min(self._rtol, 1e-2)  # the system is linear, so one step can solve it
             # Kinks spoil accurate steps anyway; tighten only where a level drags on.
-            return 1e-6 if exactly else max(1e-2 / 2 ** max(steps - 5, 0), 1e-6)
+            return 1e-6 if exactly else max(0.1 / 2 ** max(steps - 2, 0), 1e-6)
 
         problem, step = self._problem, self._step
         iterates = newton_iterates(problem, step, gamma, centre, forcing)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from .._checks import Array
 from .._minres import BlockMinres
-from .._petsc import Matrix, Owner, combination, refill
+from .._petsc import Matrix, Owner, combination, refill, v_cycle
 from ..models.saddle import Mode, Saddle
 from .gains import create_gain
 from .krylov import PREFIX
@@ -50,7 +50,7 @@ class _Blocks(Owner):
     def __init__(self, saddle: Saddle, observation: Matrix, parts: int) -> None:
         super().__init__()
         self._terms = saddle.stiffness, saddle.coupling, observation
-        self._dimension = saddle.control.space.dimension
+        self._cycle = v_cycle(saddle.control.space.dimension, gently=saddle.coupling is not None)
         self._gains = [self.keep(create_gain(saddle)) for _ in range(parts)]
         self._couplings = []
         K, M, G = saddle.stiffness.mat, observation.mat, [gain.mat for gain in self._gains]
@@ -92,5 +92,5 @@ class _Blocks(Owner):
             refill(block, adjoint[:3], self._terms)
             gain.add_to(block, adjoint.gain)
         if self._solver is None:
-            self._solver = self.keep(BlockMinres(self._rows, self._norm, PREFIX, self._dimension))
+            self._solver = self.keep(BlockMinres(self._rows, self._norm, PREFIX, self._cycle))
         return self._solver

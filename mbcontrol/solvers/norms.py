@@ -64,6 +64,8 @@ def robust(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, 
     s = 1e8 * sizes.compliance
     if gain > 0:
         s = min(s, np.sqrt(sizes.observed / gain))
+    if frequency == 0:  # while s stays on one rung, P₁ needs no new coarse matrices
+        s = sizes.compliance * 2.0 ** round(np.log2(s / sizes.compliance))
     return Weights(s, s * frequency, observation=1), Weights(1 / s, frequency / s, gain=1)
 
 

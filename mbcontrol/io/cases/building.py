@@ -10,12 +10,13 @@ from ...models.elliptic import Elliptic
 from ...models.forms import diffusion, elasticity
 from ...models.parabolic import Parabolic
 from ...models.periodic import Periodic
+from ...models.space import node_coordinates
 from ..meshes import MeshFile, read_field
 from .case import Case
 from .conditions import Conditions
 from .loads import Load, heat_source, periodic_source
 from .report import Report
-from .site import NOT_NEGATIVE, POSITIVE, Range, Site, vertices
+from .site import NOT_NEGATIVE, POSITIVE, Range, Site
 
 _RANGES: dict[str, Range] = {
     "conductivity": POSITIVE,
@@ -81,7 +82,7 @@ def _target(case: Case, site: Site, V: Any, times: list[float]) -> Any:
     if nodal is None or "t" not in nodal.field.variables:
         return nodal and nodal.function
 
-    x = vertices(V)[: V.dofmap.index_map.size_local].T
+    x = node_coordinates(V)[: V.dofmap.index_map.size_local].T
 
     def at(_owned_nodes: Array, t: float) -> Array:
         try:

@@ -12,6 +12,7 @@ from ..._checks import Array
 from ..._parallel import require, shared_errors, total
 from ...errors import InputError
 from ...models.regions import Region, as_region
+from ...models.space import node_coordinates
 from ..meshes.geometry import place
 from ..meshes.meshfile import MeshFile
 from .equation import Piecewise
@@ -167,25 +168,13 @@ class Nodal:
         self.field, self.region, self.function = field, region, fem.Function(space)
         space.mesh.topology.create_connectivity(region.dimension, space.mesh.topology.dim)
         self._nodes = fem.locate_dofs_topological(space, region.dimension, region.entities)
-        self._x = vertices(space)[self._nodes].T
+        self._x = node_coordinates(space)[self._nodes].T
 
     def set_time(self, t: float, allowed: Range | None = None) -> None:
         if self.field.formulas:
             found = evaluate(self.region.mesh.comm, self.field, self._x, allowed, t)
             self.function.x.array.reshape(-1, len(found))[self._nodes] = found.T
             self.function.x.scatter_forward()
-
-
-def vertices(space: Any) -> Array:
-    """The nodes of a linear space, exactly as the mesh has them.
-
-    DOLFINx's own table has rounding errors that depend on the partition. They would decide x > 0
-    at x = 0, and make 1 / x finite there.
-    """
-    geometry, nodes, cells = space.mesh.geometry, space.dofmap.index_map, space.dofmap.list
-    x = np.empty((nodes.size_local + nodes.num_ghosts, 3))
-    x[cells] = geometry.x[geometry.dofmaps[0][:, : cells.shape[1]]]
-    return x
 
 
 def evaluate(comm: Any, field: Field, x: Array, allowed: Range | None, t: float = 0.0) -> Array:

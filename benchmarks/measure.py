@@ -1,0 +1,126 @@
+"""One measurement in a process of its own: `measure.py '["NAME", ARGUMENT, ...]'` prints JSON.
+
+Times are wall times of the model's set-up and the solve. Imports, meshing and the first
+compilation of forms are left out.
+"""
+
+import json
+import runpy
+import sys
+import time
+from pathlib import Path
+
+DEMOS = Path(__file__).resolve().parent.parent / "demos"
+sys.path.insert(0, str(DEMOS))
+
+import mbcontrol as mb
+import common
+import elasticity
+import numpy as np
+from dolfinx import fem, mesh
+
+
+def figures(result):
+    steps = [count for entry in result.history for count in entry["krylov"]]
+    return {
+        "seconds": sum(result.seconds.values()),
+        "objective": result.objective,
+        "steps": result.details.get("iterations", len(steps)),
+        "krylov": sum(steps),
+        "most": max(steps, default=0),
+    }
+
+
+def timed(work):
+    began = time.perf_counter()
+    work()
+    return {"seconds": time.perf_counter() - began}
+
+
+def block(method, vertices, case="concentric"):
+    values, alpha = elasticity.CASES[case]
+    penalty = mb.Multibang(values, alpha)
+    rtol, optimum = (1e-6, 2.5e-5) if case == "attainable" else (1e-8, 0.048)
+    mb.solve(elasticity.build_model(case, 5), penalty, solver="reduced", verbose=False)
+
+    def build(cells):
+        return elasticity.build_model(case, cells + 1)
+
+    if method in mb.Elliptic.solvers:
+        options = {"solver": method, "rtol": rtol, "verbose": False}
+        return figures(common.solve_nested(build, penalty, vertices - 1, **options))
+    import rivals
+
+    if method == "clarabel":
+        return rivals.clarabel(build(vertices - 1), penalty, rtol * optimum)
+    if method == "recipe":
+        return rivals.papers_recipe(build(vertices - 1), penalty, rtol)
+    return rivals.forward(build(vertices - 1))
+
+
+def beam(cells):
+    """A 3D beam that is to twist, with forces along the axes."""
+
+    def build(cells):
+        box = mesh.create_box(common.COMM, [[0, 0, 0], [1, 1, 2]], [cells // 2, cells // 2, cells])
+        V = fem.functionspace(box, ("Lagrange", 1, (3,)))
+        clamp = mb.dirichlet(V, lambda x: np.isclose(x[2], 0))
+        return mb.Elliptic(mb.elasticity(V, 20, 0.3), target=twisted, bcs=[clamp])
+
+    def twisted(x):
+        return 0.1 * x[2] * np.array([0.5 - x[1], x[0] - 0.5, 0.1 * x[0]])
+
+    build(2)
+    penalty = mb.Multibang(2 * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]), 1e-3)
+    result = common.solve_nested(build, penalty, cells, verbose=False)
+    return figures(result) | {"unknowns": result._problem.model._unknowns()}
+
+
+def demo(name, *arguments):
+    names = runpy.run_path(str(DEMOS / f"{name}.py"))
+    if name == "bloch":
+        return figures(mb.solve(*names["build"](*arguments), verbose=False))
+    if name == "wave":
+        setting = names["experiment"]()
+        model = mb.Wave(**setting, target=names["measure"](setting))
+        penalty = mb.Multibang(names["VALUES"], names["ALPHA"])
+        return figures(mb.solve(model, penalty, total_variation=names["BETA"], verbose=False))
+    make = {"switching_heat": mb.Switching, "multiswitching": mb.MultiSwitching}.get(name)
+    penalty = (make or names["build_penalty"])(*arguments)
+    names["build_model"]()
+    return figures(mb.solve(names["build_model"](), penalty, solver="reduced", verbose=False))
+
+
+def pointwise(gamma):
+    q = np.random.default_rng(0).normal(scale=3e-3 + gamma, size=(10**6, 2))
+    penalty = mb.Multibang(mb.concentric_set(), 1e-3)
+    return timed(lambda: penalty.yosida(q, gamma))
+
+
+def schedule(dwell):
+    from mbcontrol.rounding.schedule import Limits, best_schedule
+
+    amounts = np.repeat(np.random.default_rng(0).dirichlet(np.full(8, 0.5), 100), 100, axis=0)
+    return timed(lambda: best_schedule(amounts, Limits(dwell)))
+
+
+def messages(vertices):
+    """PETSc's own counts for a whole solve, for the estimate of what limits a large run."""
+    from petsc4py import PETSc
+
+    PETSc.Log.begin()
+    outcome = block("minres", vertices)
+    counts = PETSc.Log.Event("KSPSolve").getPerfInfo()
+    return outcome | {"messages": counts["numMessages"], "reductions": counts["numReductions"]}
+
+
+def peak_megabytes():
+    status = Path("/proc/self/status").read_text().split()
+    return int(status[status.index("VmHWM:") + 1]) / 1024
+
+
+if __name__ == "__main__":
+    name, *arguments = json.loads(sys.argv[1])
+    outcome = globals()[name](*arguments)
+    outcome["megabytes"] = common.COMM.allreduce(peak_megabytes())
+    common.say(json.dumps(outcome))

@@ -1,0 +1,98 @@
+"""Other ways to the same discrete elasticity problem, and the forward solve that is our unit."""
+
+import time
+
+from mbcontrol._petsc import default_options, v_cycle
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+
+def matrices(model):
+    """K, M, B, M d and ½ dᵀM d on the free unknowns, as SciPy matrices and arrays."""
+    saddle = model._saddle()
+    free, d = np.flatnonzero(saddle.control.space.free), saddle.mismatch[0]
+    K, M, B = (m.rows() for m in (saddle.stiffness, saddle.observation, saddle.control.matrix))
+    for matrix in (K, M):
+        matrix.eliminate_zeros()
+    return K[free][:, free], M[free][:, free], B[free], (M @ d)[free], d @ M @ d / 2
+
+
+def clarabel(model, penalty, rtol):
+    """CVXPY, with the control as a convex combination of the admissible values."""
+    import cvxpy as cp
+
+    K, M, B, data, constant = matrices(model)
+    began = time.perf_counter()
+    y = cp.Variable(K.shape[0])
+    shares = cp.Variable((len(model.weights), len(penalty.values)), nonneg=True)
+    tracking = cp.quad_form(y, cp.psd_wrap(M)) / 2 - data @ y + constant
+    problem = cp.Problem(
+        cp.Minimize(tracking + model.weights @ shares @ (penalty.alpha * penalty.costs)),
+        [K @ y == B @ cp.vec(shares @ penalty.values, order="C"), cp.sum(shares, axis=1) == 1],
+    )
+    # Clarabel's gap is absolute for objectives below 1; `rtol` is already scaled to match ours.
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=rtol, tol_gap_rel=rtol)
+    seconds = model._setup_seconds + time.perf_counter() - began
+    return {"seconds": seconds, "objective": problem.value, "steps": problem.solver_stats.num_iters}
+
+
+def papers_recipe(model, penalty, rtol):
+    """γ halved from 100, a sparse LU at each Newton step, and backtracking on the residual."""
+    K, M, B, data, constant = matrices(model)
+    began = time.perf_counter()
+    w, m, state = model.weights, model.components, splu(K.tocsc())
+    sample = sparse.diags_array(1 / np.repeat(w, m)) @ B.T
+
+    def residual(x, gamma):
+        y, p = np.split(x, 2)
+        u, D = penalty.linearise((sample @ p).reshape(-1, m), gamma)
+        return np.concatenate([M @ y + K @ p - data, K @ y - B @ u.ravel()]), u, D
+
+    x, steps = np.zeros(2 * K.shape[0]), 0
+    for gamma in 100 / 2.0 ** np.arange(45):
+        r, u, D = residual(x, gamma)
+        for _ in range(50):
+            blocks = sparse.bsr_array((D, np.arange(len(w)), np.arange(len(w) + 1)))
+            system = sparse.block_array([[M, K], [K, -B @ blocks @ sample]], format="csc")
+            dx, size, before, steps = splu(system).solve(-r), np.linalg.norm(r), D, steps + 1
+            for length in 0.5 ** np.arange(30):
+                r, u, D = residual(x + length * dx, gamma)
+                if np.linalg.norm(r) < size:
+                    break
+            x += length * dx
+            if length == 1 and np.array_equal(D, before):
+                break
+        y = state.solve(B @ u.ravel())
+        p = (sample @ state.solve(data - M @ y)).reshape(-1, m)
+        objective = y @ (M @ y / 2 - data) + constant + w @ penalty.envelope(u)
+        if (
+            w @ (penalty.envelope(u) + penalty.conjugate(p) - (p * u).sum(axis=1))
+            <= rtol * objective
+        ):
+            break
+    seconds = model._setup_seconds + time.perf_counter() - began
+    return {"seconds": seconds, "objective": objective, "steps": steps}
+
+
+def forward(model):
+    """CG and GAMG to 1e-8, set-up included and assembly not: the best of several tunings."""
+    saddle = model._saddle()
+    K, space = saddle.stiffness.mat, saddle.control.space
+    x, b = K.createVecs()
+    b.array[:] = saddle.control.load(np.ones((len(model.weights), model.components)))
+    ours = v_cycle(space.dimension)
+    runs = []
+    for tuning in (ours, ours | {"pc_gamg_threshold": 0.0}, {"pc_type": "gamg"}):
+        ksp = PETSc.KSP().create(model.comm)
+        ksp.setOptionsPrefix("forward_")
+        ksp.setOperators(K)
+        with default_options("forward_", {"ksp_type": "cg", "ksp_rtol": 1e-8, **tuning}):
+            ksp.setFromOptions()
+            began = time.perf_counter()
+            ksp.solve(b, x)
+        assert ksp.getConvergedReason() > 0
+        runs.append({"seconds": time.perf_counter() - began, "krylov": ksp.getIterationNumber()})
+        ksp.destroy()
+    return min(runs, key=lambda run: run["seconds"])

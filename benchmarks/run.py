@@ -1,0 +1,118 @@
+"""The figures of docs/performance.md: `python benchmarks/run.py [SECTION ...]`.
+
+Each measurement runs in fresh processes with one BLAS thread: five times, or as often as fits into
+a minute. The tables give the median time, and the peak memory summed over the ranks.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+COLUMNS = {
+    "seconds": "{:.3g}",
+    "megabytes": "{:.0f}",
+    "steps": "{}",
+    "krylov": "{}",
+    "most": "{}",
+    "objective": "{:.11g}",
+}
+
+
+@cache
+def measure(*arguments, ranks=1):
+    """Prints a row, and returns its figures."""
+    command = [sys.executable, Path(__file__).with_name("measure.py"), json.dumps(arguments)]
+    command = (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + command
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    began, runs = time.perf_counter(), []
+    while len(runs) < 5 and time.perf_counter() - began < 60:
+        job = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+        runs.append(json.loads(job.stdout.splitlines()[-1]))
+    row = runs[0] | {"seconds": statistics.median(run["seconds"] for run in runs)}
+    cells = [form.format(row[key]) if key in row else "" for key, form in COLUMNS.items()]
+    others = " ".join(f"{key} {row[key]:.0f}" for key in row if key not in COLUMNS)
+    name = " ".join(map(str, arguments))
+    print(f"| {name} | {ranks} | {len(runs)} | {' | '.join(cells)} | {others}", flush=True)
+    return row
+
+
+def ratio(label, above, below, key="seconds"):
+    return f"{label}: {above[key] / below[key]:.3g}"
+
+
+def rivals():
+    for case, vertices in (("concentric", 65), ("concentric", 129), ("attainable", 65)):
+        others = ["clarabel", "recipe"] if (case, vertices) == ("concentric", 65) else ["clarabel"]
+        for ours in ("reduced", "minres"):
+            for other in others:
+                rows = (measure("block", method, vertices, case) for method in (other, ours))
+                yield ratio(f"{other} / {ours}, {case}, N = {vertices}", *rows)
+
+
+def scale():
+    for vertices in (161, 257, 513):
+        rows = (measure("block", method, vertices) for method in ("minres", "forward"))
+        yield ratio(f"forward solves, N = {vertices}", *rows)
+    for key in ("seconds", "megabytes"):
+        rows = (measure("block", "minres", vertices) for vertices in (513, 161))
+        yield ratio(f"N = 513 / N = 161, {key}", *rows, key)
+    measure("beam", 70)
+
+
+def ranks():
+    rows = (measure("block", "minres", 257, ranks=n) for n in (1, 2))
+    yield ratio("1 rank / 2 ranks, N = 257", *rows)
+    rows = {n: measure("block", "minres", 65, ranks=n) for n in (1, 2, 4, 8)}
+    yield ratio("8 ranks / 2 ranks, N = 65", rows[8], rows[2])
+    whole = {n: {"seconds": statistics.median(whole_demo(n) for _ in range(3))} for n in (2, 8)}
+    times = f"{whole[8]['seconds']:.3g} s / {whole[2]['seconds']:.3g} s"
+    yield ratio(f"8 ranks / 2 ranks, the whole default demo, {times}", whole[8], whole[2])
+    measure("messages", 257, ranks=8)
+
+
+def whole_demo(count):
+    demo = Path(__file__).parent.parent / "demos/elasticity.py"
+    began = time.perf_counter()
+    subprocess.run(
+        ["mpirun", "-n", str(count), sys.executable, demo], capture_output=True, check=True
+    )
+    return time.perf_counter() - began
+
+
+def papers():
+    for arguments in ((1e-3, 1e-3), (1e-3, 1e-8), (1e-5, 1e-3), (1e-5, 1e-8)):
+        measure("demo", "switching_poisson", *arguments)
+    for beta in (1, 0.1):
+        measure("demo", "switching_heat", 0.1, beta)
+    for alpha in (1e-3, 1e-5, 1e-6):
+        measure("demo", "multiswitching", alpha)
+    for case in ("three", "six", "four-spins", "selective"):
+        measure("demo", "bloch", case)
+    wave = measure("demo", "wave")
+    yield f"wave, seconds per iteration: {wave['seconds'] / wave['steps']:.3g}"
+
+
+def parts():
+    for gamma in (1, 1e-3, 1e-8):
+        rate = 1 / measure("pointwise", gamma)["seconds"]
+        yield f"million points a second, γ = {gamma}: {rate:.2g}"
+    measure("schedule", 10)
+
+
+def main():
+    sections = {section.__name__: section for section in (rivals, scale, ranks, papers, parts)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"among {', '.join(sections)}; all by default")
+    for name in parser.parse_args().sections or sections:
+        print(f"\n## {name}\n\n| case | ranks | runs | {' | '.join(COLUMNS)} |")
+        print("\n" + "\n".join(list(sections[name]())), flush=True)
+
+
+if __name__ == "__main__":
+    main()

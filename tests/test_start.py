@@ -1,0 +1,68 @@
+"""Warm starts from other meshes and other parameters."""
+
+import mbcontrol as mb
+import bloch
+import numpy as np
+import pytest
+from elasticity import build_model
+from linear_models import HALVES, rod, wavy
+from support import run_demo
+
+PENALTY = mb.Multibang(mb.concentric_set(), 1e-3)
+
+
+def steps(result):
+    return sum(len(entry["krylov"]) for entry in result.history)
+
+
+@pytest.mark.parametrize("solver", ["minres", "reduced"])
+def test_a_coarse_mesh_saves_steps(solver):
+    coarse = mb.solve(build_model("concentric", 30), PENALTY, solver=solver)
+    model = build_model("concentric", 65)
+    cold, warm = (mb.solve(model, PENALTY, solver=solver, start=s) for s in (None, coarse))
+    assert warm.objective == pytest.approx(0.048408701540, rel=1e-8)
+    assert steps(warm) < steps(cold)
+
+
+def test_nested_demo_on_three_ranks(tmp_path):
+    summary = run_demo("elasticity.py", tmp_path, "--vertices", 129, ranks=3)
+    assert summary["objective"] == pytest.approx(0.048391662790, rel=1e-8)
+    assert summary["history"][0]["gamma"] < 1e-4
+
+
+def test_a_sweep_over_alpha():
+    model = build_model("concentric", 33)
+    first, penalty = mb.solve(model, PENALTY), mb.Multibang(mb.concentric_set(), 1e-5)
+    swept = mb.solve(model, penalty, start=first)
+    assert swept.objective == pytest.approx(0.041643107249, rel=1e-8)
+    assert len(swept.history) < len(first.history)
+
+
+def test_other_steps_in_time_and_a_smaller_set():
+    def solve(cells, count, values, **options):
+        model = mb.Parabolic(mb.diffusion(rod(cells), 0.1), target=wavy, end_time=1, steps=count)
+        return mb.solve(model, mb.Multibang(values, 1e-2), **options)
+
+    warm = solve(16, 12, [-1, 0, 1], start=solve(7, 5, [-3, 0, 3]))
+    assert warm.objective == pytest.approx(solve(16, 12, [-1, 0, 1]).objective, rel=1e-8)
+
+
+def test_a_pulse_from_a_coarser_one():
+    model, penalty = bloch.build("three")
+    coarse = mb.Bloch([bloch.GAIN], (1, 0, 0), end_time=7, steps=250, gain=bloch.GAIN)
+    warm = mb.solve(model, penalty, start=mb.solve(coarse, penalty))
+    assert warm.objective <= 0.02925
+    assert warm.history[0]["gamma"] < 0.1
+
+
+def test_another_kind_of_control_is_refused():
+    a, penalty = mb.diffusion(rod(4), reaction=1.0), mb.Quadratic(1.0)
+    result = mb.solve(mb.Elliptic(a, target=wavy), penalty)
+    for model in (
+        mb.Elliptic(a, target=wavy, control=mb.Actuators(HALVES)),
+        mb.Parabolic(a, target=wavy, end_time=1, steps=2),
+    ):
+        with pytest.raises(mb.InputError, match="another kind of control"):
+            mb.solve(model, penalty, start=result)
+    with pytest.raises(mb.InputError, match="must be a Result"):
+        mb.solve(model, penalty, start=np.zeros(5))
