@@ -57,6 +57,10 @@ class Owner:
         while self._objects:
             self._objects.pop().destroy()
 
+    @property
+    def is_destroyed(self) -> bool:
+        return not self._objects
+
     def __enter__(self) -> Self:
         return self
 

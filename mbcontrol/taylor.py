@@ -28,6 +28,7 @@ def taylor_test(
         order is infinite if its remainder is mere rounding error, as the second is for a linear
         model. "steps" and "remainders" hold the figures behind them.
     """
+    model._check_open()
     u = np.zeros((len(model.weights), model.components)) + control
     v = np.random.default_rng(model.comm.rank).random(u.shape) if direction is None else direction
 

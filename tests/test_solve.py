@@ -74,3 +74,18 @@ def test_an_uncaught_error_on_one_rank_ends_the_job():
     job = run(ROOT / "tests/mpi/bad_input.py", "uncaught", ranks=2, status=None, timeout=60)
     assert job.returncode != 0
     assert "only on rank 1" in job.stderr
+
+
+def test_dropped_models_give_their_communicators_back():
+    early, late = run_parallel("dropped_models.py", ranks=2)
+    assert early == late
+
+
+@pytest.mark.parametrize("solver", mb.Elliptic.solvers)
+def test_a_closed_model_says_so(solver, tmp_path):
+    with build_model("concentric", 5) as closed:
+        result = mb.solve(closed, PENALTY)
+    assert (result.write(tmp_path) / "fields.pvd").exists()
+    for attempt in (result.round, lambda: mb.solve(closed, PENALTY, solver=solver)):
+        with pytest.raises(mb.InputError, match="closed"):
+            attempt()

@@ -109,13 +109,16 @@ class Model(ABC):
         return self.adjoint(u, self.tangent(u, direction))
 
     def close(self) -> None:  # noqa: B027  (most models own nothing)
-        """Free the model's PETSc objects now. Otherwise a later solve or the exit does."""
+        """Free the model's PETSc objects now. Its results can then no longer be rounded."""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _check_open(self) -> None:  # noqa: B027
+        """Raise InputError if the model has been closed."""
 
     def _solution(self, u: Array) -> Solution:
         return Solution()

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from ..errors import InputError
 from .base import Axis, Layout, Model
+from .disposal import dispose_after
 from .space import Space
 
 
@@ -36,9 +38,14 @@ class MeshModel[C: Controls](Model):
         self._control, self._fields = control, fields
         self.comm, self.weights, self.components = self._space.comm, control.weights, components
         self._axis = control.axis
+        dispose_after(self, self._space)
 
     def close(self) -> None:
         self._space.destroy()
+
+    def _check_open(self) -> None:
+        if self._space.is_destroyed:
+            raise InputError("the model has been closed")
 
     def _present(self, values: Array, name: str, fill: float = 0.0) -> Any:
         return self._control.present(values, name, fill)

@@ -180,6 +180,7 @@ class Wave(MeshModel[ControlPoints]):
 
     def simulate(self, coefficient: Any = 0.0) -> Trajectory:
         """The state for the control u = coefficient, given in any form of `initial`."""
+        self._check_open()
         nodal = self._space.interpolate(coefficient, "the coefficient")
         return self._trajectory(self._state(nodal[self._control.nodes, None]).copy(), "state")
 

@@ -24,6 +24,7 @@ def check_rounding(
     model: Model, penalty: Penalty, dwell_time: Any = None, max_switches: Any = None
 ) -> tuple[Modes, Limits | None]:
     """Refuse what does not apply or cannot be met. Collective."""
+    model._check_open()
     layout = model._layout()
     if layout.kind == "coefficients":
         raise InputError(

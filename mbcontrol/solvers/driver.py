@@ -76,6 +76,7 @@ def solve(
         petsc_options=petsc_options,
         step_sizes=step_sizes,
     )
+    model._check_open()
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint to resume from")
     if start is not None and not isinstance(start, Result):
