@@ -38,6 +38,15 @@ def measure(case, level, preconditioner, *, sigma=1.0, nu=1.0, cost=1.0, conditi
             return iterations, system.condition_number(mode, derivative) if condition else None
 
 
+def print_default(level):
+    costs = [1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1, 1e4, 1e12]
+    print(f"\nThe default preconditioner at level {level}: iterations against cost")
+    print(" " * 10 + "".join(f"{cost:9g}" for cost in costs))
+    for case in ("whole", "subdomains", "h1", "bounds"):
+        counts = [measure(case, level, "robust", cost=cost)[0] for cost in costs]
+        print(f"{case:10}" + "".join(f"{count:9}" for count in counts), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--levels", type=int, nargs="+", default=range(2, 8))
@@ -60,6 +69,7 @@ def main():
                 print("level" + "".join(f"{value:9g}" for value in values))
                 for level, entries in rows.items():
                     print(f"{level:5}" + "".join(f"{e[column]:9.3g}" for e in entries), flush=True)
+    print_default(max(flags.levels))
 
 
 if __name__ == "__main__":

@@ -52,6 +52,7 @@ def solve_nested(
     if cells <= 64:
         return mb.solve(build(cells), penalty, **options)
     rough = options | {"rtol": max(options.get("rtol", 0), 1e-5), "verbose": False}
+    rough["estimate_condition"] = False
     coarse = solve_nested(build, penalty, max(cells // 4, 32), **rough)
     result = mb.solve(build(cells), penalty, start=coarse, **options)
     seconds = {phase: result.seconds[phase] + coarse.seconds[phase] for phase in result.seconds}

@@ -72,10 +72,21 @@ def main(flags: argparse.Namespace) -> None:
     coupled = flags.case == "multibang"  # solved through the FFT, not by MinRes
     if flags.round and not coupled:
         raise mb.InputError("--round applies to the case multibang only")
-    model = build_model(flags.case, flags.level or (5 if coupled else 6))
-    result = mb.solve(
-        model, penalty, preconditioner=flags.preconditioner, estimate_condition=not coupled
-    )
+    level = flags.level or (5 if coupled else 6)
+    options = {"preconditioner": flags.preconditioner, "estimate_condition": not coupled}
+    if coupled and flags.cost < 1e-3:
+        # The target comes within reach, and on a large singular arc further digits come slowly.
+        common.say("At so small a cost the multibang case is solved to a relative gap of 1e-3.")
+        options["rtol"] = 1e-3
+    if flags.case in ("bounds", "multibang"):  # these take Newton steps, which coarse meshes save
+        result = common.solve_nested(
+            lambda cells: build_model(flags.case, cells.bit_length() - 1),
+            penalty,
+            2**level,
+            **options,
+        )
+    else:
+        result = mb.solve(build_model(flags.case, level), penalty, **options)
     if not coupled:
         common.say(f"Estimated condition number: {result.details['condition_number']:.3g}")
     common.save(result, flags)
