@@ -219,3 +219,14 @@ def test_bad_input_is_named():
             mb.Periodic(**good | faults)
     with pytest.raises(mb.InputError, match="preconditioner does not apply"):
         mb.solve(mb.Periodic(**good, collocation=4), mb.Quadratic(1), preconditioner="robust")
+
+
+def test_every_form_of_source_gives_the_same_problem():
+    V = rod(4)
+    clock, v = fem.Constant(V.mesh, 0.0), ufl.TestFunction(V)
+    sources = {1: (0, 1)}, lambda x, t: np.sin(t), ufl.sin(clock), ufl.sin(clock) * v * ufl.dx
+    for source in sources:
+        options = {"period": 2 * np.pi, "modes": 1, "source": source, "time": clock}
+        model = mb.Periodic(mb.diffusion(V, reaction=1.0), target=0, **options)
+        # Without control y = (sin t − cos t)/2, and the best control leaves a third of its cost.
+        assert mb.solve(model, mb.Quadratic(0.25)).objective == pytest.approx(np.pi / 12)

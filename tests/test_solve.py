@@ -2,6 +2,7 @@
 
 import mbcontrol as mb
 import pytest
+from dolfinx import jit
 from elasticity import build_model
 from support import ROOT, run, run_parallel
 
@@ -89,3 +90,14 @@ def test_a_closed_model_says_so(solver, tmp_path):
     for attempt in (result.round, lambda: mb.solve(closed, PENALTY, solver=solver)):
         with pytest.raises(mb.InputError, match="closed"):
             attempt()
+
+
+def test_a_half_compiled_form_is_reported_with_its_cure(tmp_path, monkeypatch):
+    options = {"timeout": 1, "cache_dir": tmp_path}
+    defaults = jit.get_options()
+    monkeypatch.setattr(jit, "get_options", lambda _=None: defaults | options)
+    build_model("concentric", 3)
+    for marker in tmp_path.glob("*.cached"):
+        marker.unlink()
+    with pytest.raises(mb.InputError, match=f"delete {tmp_path}"):
+        build_model("concentric", 3)

@@ -8,24 +8,28 @@ from dolfinx import fem, jit
 
 from ..errors import InputError
 
+_PATIENCE = 40  # seconds to wait for another process that is compiling the same form
+
 
 def compile_form(form: Any, comm: MPI.Comm) -> Any:
     """Compile a UFL form, or nested lists of them. Collective."""
-    return _compile(lambda: fem.form(form), comm)
+    return _compile(lambda options: fem.form(form, jit_options=options), comm)
 
 
 def compile_expression(expression: Any, space: Any) -> Any:
     """Compile a UFL expression for interpolation into `space`. Collective."""
     comm = space.mesh.comm
     points = space.element.interpolation_points
-    return _compile(lambda: fem.Expression(expression, points, comm=comm), comm)
+    return _compile(
+        lambda options: fem.Expression(expression, points, comm, jit_options=options), comm
+    )
 
 
-def _compile(build: Callable[[], Any], comm: MPI.Comm) -> Any:
+def _compile(build: Callable[[dict[str, Any]], Any], comm: MPI.Comm) -> Any:
     # DOLFINx raises on all ranks here, but only rank 0 learns why.
     reason = None
     try:
-        return build()
+        return build({"timeout": max(jit.get_options()["timeout"], _PATIENCE)})
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # UFL derives some of its errors from BaseException

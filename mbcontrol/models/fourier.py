@@ -50,6 +50,10 @@ class Harmonics:
     def evaluate(self, rows: Array, t: float) -> Array:
         return (self._phases * np.exp(2j * np.pi * self._numbers * t / self.period)).real @ rows
 
+    def sampling_times(self) -> Array:
+        """Enough of them to keep aliasing well below the truncation error."""
+        return np.linspace(0, self.period, 8 * self.numbers[-1] + 32, endpoint=False)
+
     def of_samples(self, samples: Array) -> Array:
         """The coefficients from values at equally spaced times, the first of which is 0."""
         return self._analyse(samples, self._phases)

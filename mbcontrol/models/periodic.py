@@ -22,7 +22,7 @@ from .regions import as_region
 from .saddle import Saddle
 from .space import Space, space_of
 from .timed_controls import TimedControls
-from .trajectory import check_clock, nodal_series
+from .trajectory import check_clock, load_series, nodal_series
 
 
 class Periodic(MeshModel[CoefficientControls | ValueControls]):
@@ -43,7 +43,7 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
             of the target's dict.
         collocation: The number of intervals in a period.
         mass: σ ≥ 0 as a number or UFL expression, or a symmetric bilinear form.
-        source: f, in any form of the target.
+        source: f, in any form of the target, or as linear UFL forms that may contain `time`.
         observe_gradient: Track in the H¹ seminorm instead of in L².
         time, bcs, control, observation: As for `Parabolic`.
 
@@ -101,9 +101,12 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
             raise InputError("mass is not symmetric")
         lifted, forcing = np.zeros_like(self._target), np.zeros_like(self._target)
         lifted[0], forcing[0] = space.boundary_values, -(K @ space.boundary_values)
-        if source is not None:
+        if isinstance(source, Mapping):
             with space.mass() as plain:
                 forcing += plain.each(self._transform(source, "the source", time)[0])
+        elif source is not None:
+            times = harmonics.sampling_times()
+            forcing += harmonics.of_samples(load_series(space, source, "the source", times, time))
         self._stiffness = space.constrained(K)
         self._coupling = C.constrain(space.free, keep_diagonal=False)
         self._solver = space.keep(ModeSolver(space, K, C, harmonics.modes))
@@ -142,8 +145,7 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
             rows = np.array([known.pop(label, np.zeros(space.size)) for label in harmonics.labels])
             lost = sum(self._squared(row) for row in known.values()) * harmonics.period / 2
         else:
-            # Oversampling keeps aliasing well below the truncation error.
-            times = np.linspace(0, harmonics.period, 8 * harmonics.numbers[-1] + 32, endpoint=False)
+            times = harmonics.sampling_times()
             samples = nodal_series(space, data, name, times, clock)
             rows = harmonics.of_samples(samples)
             pairs = zip(times, samples, strict=True)

@@ -37,8 +37,7 @@ def heat_source(V: Any, loads: list[Load], end_time: float, steps: int) -> Any:
 
 def periodic_source(V: Any, loads: list[Load], period: float, modes: int) -> dict[int, Any]:
     harmonics = Harmonics(list(range(modes + 1)), period)
-    times = np.linspace(0, period, 8 * modes + 32, endpoint=False)
-    rows = _densities(V, loads, times, harmonics.of_samples)
+    rows = _densities(V, loads, harmonics.sampling_times(), harmonics.of_samples)
     # A model calls these with its owned nodes. Hundreds of Functions would abort a parallel run.
     parts = {
         label: (lambda _, row=row: row) for label, row in zip(harmonics.labels, rows, strict=True)
