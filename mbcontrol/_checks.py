@@ -1,6 +1,8 @@
 """Checks of plain arguments, with messages that name the argument."""
 
 import numbers
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,12 +38,18 @@ def real_array(values: Any, name: str, *, allow_infinite: bool = False) -> Array
             raise TypeError
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers, in rows of equal length") from None
+        raise InputError(f"{name} must be real numbers, in lists of equal length") from None
     if np.isnan(array).any():
         raise InputError(f"{name} must not contain NaN")
     if not allow_infinite and np.isinf(array).any():
         raise InputError(f"{name} must be finite")
     return array
+
+
+def file_path(value: Any, name: str) -> Path:
+    if not isinstance(value, (str, os.PathLike)):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return Path(value)
 
 
 def one_of(value: Any, choices: Any, name: str) -> Any:

@@ -44,7 +44,7 @@ def shared_errors(comm: MPI.Comm, doing: str) -> Iterator[None]:
     except Error as error:
         failure = error
     except Exception as error:
-        failure = InputError(f"{doing}: {type(error).__name__}: {error}")
+        failure = InputError(f"{doing}: {type(error).__name__}: {str(error)[:400]}")
         failure.__cause__ = error
     failures = [each for each in comm.allgather(failure) if each is not None]
     if failures:

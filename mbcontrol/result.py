@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ._checks import Array
+from ._checks import Array, file_path
+from .errors import InputError
 from .solvers.problem import Certificate, Problem
 
 _FINAL_NOTES = ("iterations", "stationarity", "condition_number")
@@ -85,7 +86,9 @@ class Result:
         """
         from .io.results import write_result
 
-        return write_result(self, Path(directory), plot, extra or {})
+        if not isinstance(extra or {}, Mapping):
+            raise InputError("extra must be a dict of further entries for the summary")
+        return write_result(self, file_path(directory, "directory"), plot, extra or {})
 
 
 def make_result(

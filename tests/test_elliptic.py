@@ -177,6 +177,13 @@ def refusals():
         ("bilinear", lambda: poisson(a=lambda V, u, v: v * ufl.dx)),
         ("control region is empty", lambda: poisson(control=lambda x: x[0] > 2)),
         ("lumping does not suit", lambda: poisson(space("Lagrange", 2))),
+        ("weakly", lambda: poisson(space("DG", 1))),
+        ("function space first", lambda: mb.dirichlet(square(2).mesh)),
+        ("mesh first", lambda: mb.boundary(square(2))),
+        ("square matrix", lambda: mb.diffusion(square(2), [1, 2])),
+        ("must take x", lambda: poisson(target=np.sin)),
+        ("for facets use boundary", lambda: poisson(control=left)),
+        ("must be a path", lambda: mb.solve(poisson(), SCALARS, checkpoint=True)),
         ("Lagrange element", edge_elements),
         ("dimension 2", lambda: mb.solve(poisson(), mb.Multibang(mb.concentric_set(), 1))),
         ("solver for this Elliptic", lambda: mb.solve(poisson(), SCALARS, solver="lu")),
@@ -189,3 +196,10 @@ def refusals():
 def test_bad_input_is_named(cause, attempt):
     with pytest.raises(mb.InputError, match=cause):
         attempt()
+
+
+def test_a_faulty_form_gives_the_same_error_twice():
+    V = square(2)
+    for _ in range(2):
+        with pytest.raises(mb.InputError, match="ArityMismatch"):
+            mb.Elliptic(mb.diffusion(V) - ufl.TestFunction(V) * ufl.dx, target=1)

@@ -67,6 +67,7 @@ def test_bad_input_is_named():
     for cause, faults in {
         "steps must be a whole number": {"steps": 2.5},
         "more than the machine has": {"steps": 10**12},
+        "nothing holds": {"mass": 0},
         "scheme must be one of": {"scheme": "euler"},
         "a must not depend on time": {"a": mb.diffusion(V, 1 + clock), "time": clock},
         "target has NaN": {"target": lambda x, t: x[0] * (np.nan if t > 0.5 else 1)},
@@ -75,3 +76,12 @@ def test_bad_input_is_named():
     }.items():
         with pytest.raises(mb.InputError, match=cause):
             mb.Parabolic(**good | faults)
+
+
+def test_a_parameter_with_a_default_is_not_the_time(tmp_path):
+    model = mb.Parabolic(
+        mb.diffusion(rod(2)), target=lambda x, k=2: k + 0 * x[0], end_time=1, steps=3
+    )
+    result = mb.solve(model, mb.Quadratic(1.0))
+    assert (result.target.values == 2).all()
+    assert (result.write(tmp_path, plot=True) / "control.png").exists()

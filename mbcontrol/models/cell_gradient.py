@@ -19,7 +19,7 @@ class CellGradient:
         mesh, dimension = space.mesh, space.mesh.geometry.dim
         linear = space.V.ufl_element().degree == 1 and not space.V.ufl_element().discontinuous
         if not (linear and mesh.ufl_domain().is_piecewise_linear_simplex_domain()):
-            raise InputError(f"{purpose} needs linear elements on straight triangles or tetrahedra")
+            raise InputError(f"{purpose} needs continuous linear elements on straight simplices")
         if region.dimension != space.dimension:
             raise InputError(f"{purpose} needs a control region of cells, not of facets")
         y = ufl.TrialFunction(space.scalar)

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .._checks import positive
+from .._checks import positive, real_array
 from ..errors import InputError
 from .regions import Region, as_region, boundary
 from .space import Space, space_of
@@ -16,8 +16,11 @@ from .space import Space, space_of
 
 def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
     """The form of −div(k ∇y) + c y. The coefficients are numbers or UFL; k may be a matrix."""
+    _check_space(V, "diffusion")
     y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     k = coefficient(V, conductivity, "conductivity")
+    if k.ufl_shape not in ((), (V.mesh.geometry.dim,) * 2):
+        raise InputError(f"conductivity must be a scalar or a square matrix, not {k.ufl_shape}")
     flux = ufl.dot(ufl.grad(y), k) if k.ufl_shape else k * ufl.grad(y)
     integrand = ufl.inner(flux, ufl.grad(v))
     if reaction is not None:
@@ -27,6 +30,7 @@ def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
 
 def elasticity(V: Any, youngs_modulus: Any, poisson_ratio: Any) -> Any:
     """The form of isotropic linear elasticity; plane strain in 2D."""
+    _check_space(V, "elasticity")
     dimension = V.mesh.geometry.dim
     if tuple(V.value_shape) != (dimension,):
         raise InputError(f"elasticity needs a space of vectors with {dimension} components")
@@ -50,6 +54,9 @@ def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | N
         value: A constant, a callable of x, a UFL expression or a Function.
         component: Fix this component of a vector only; `value` is then a scalar.
     """
+    _check_space(V, "dirichlet")
+    if V.ufl_element().discontinuous:
+        raise InputError("a discontinuous space takes its boundary values weakly, in the form")
     if where is None or (callable(where) and not isinstance(where, (Region, ufl.Measure))):
         where = boundary(V.mesh, where)
     region = as_region(V.mesh, where, "the Dirichlet boundary")
@@ -82,6 +89,13 @@ def coefficient(V: Any, value: Any, name: str, *, or_zero: bool = False) -> Any:
     """UFL as it is; numbers as a Constant, so that changing them compiles nothing."""
     if isinstance(value, ufl.core.expr.Expr):
         return value
+    if callable(value):
+        raise InputError(f"{name} must be a number or UFL; write it with ufl.SpatialCoordinate")
     if isinstance(value, (Sequence, np.ndarray)) and not isinstance(value, str):
-        return fem.Constant(V.mesh, np.array(value, dtype=float))
+        return fem.Constant(V.mesh, real_array(value, name))
     return fem.Constant(V.mesh, positive(value, name, or_zero=or_zero))
+
+
+def _check_space(V: Any, user: str) -> None:
+    if not isinstance(V, fem.FunctionSpace):
+        raise InputError(f"{user} takes a function space first, not {type(V).__name__}")

@@ -10,6 +10,7 @@ from .._checks import Array, count, one_of, positive
 from .._parallel import largest, require, total
 from .._petsc import Inverse, Matrix, combination, suits_factorisation
 from .base import Solution, timed
+from .coercivity import check_symmetric_and_held
 from .controls import control_points
 from .forms import mass_form
 from .impulse import impulse_hessian, is_affordable
@@ -100,6 +101,8 @@ class Parabolic(MeshModel[TimedControls]):
         )
         direct = suits_factorisation(space.dimension, space.global_size)
         symmetric = space.is_symmetric(implicit)
+        if symmetric:
+            check_symmetric_and_held(space, implicit, "the matrix of a time step")
         forward = space.keep(Inverse(implicit, space.dimension, direct=direct, symmetric=symmetric))
         if symmetric:
             return forward, forward

@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 from numpy.typing import NDArray
 
-from .._parallel import require, shared_errors, total
+from .._parallel import shared_errors, total
 from ..errors import InputError
 from .compilation import compile_form
 
@@ -76,6 +76,8 @@ class Region:
 
 def boundary(mesh: Any, marker: Marker | None = None) -> Region:
     """The boundary facets whose vertices all satisfy `marker(x)`; by default all. Collective."""
+    if not isinstance(mesh, meshes.Mesh):
+        raise InputError(f"boundary takes a mesh first, not {type(mesh).__name__}")
     dimension = mesh.topology.dim - 1
     mesh.topology.create_connectivity(dimension, dimension + 1)
     facets = meshes.exterior_facet_indices(mesh.topology)
@@ -115,7 +117,10 @@ def as_region(mesh: Any, where: Any, role: str) -> Region:
     if region.mesh.ufl_domain() is not mesh.ufl_domain():
         raise InputError(f"{role} lies on another mesh than the equation")
     (count,) = total(mesh.comm, len(region.entities))
-    require(mesh.comm, count > 0, f"{role} is empty: it selects no cell or facet of the mesh")
+    if count == 0:
+        marked = callable(where) and region.dimension == dimension
+        hint = ". A function marks whole cells; for facets use boundary(mesh, function)" * marked
+        raise InputError(f"{role} is empty: it selects no cell or facet of the mesh{hint}")
     return region
 
 
@@ -138,7 +143,9 @@ def _from_measure(mesh: Any, measure: Any, role: str) -> Any:
 def _locate(mesh: Any, dimension: int, marker: Marker, role: str) -> NDArray[np.int32]:
     mesh.topology.create_connectivity(dimension, 0)
     mesh.topology.create_connectivity(0, mesh.topology.dim)
-    with shared_errors(mesh.comm, f"the marker function of {role} must return booleans"):
+    with shared_errors(
+        mesh.comm, f"the marker function of {role} must return booleans (smooth profiles are UFL)"
+    ):
 
         def checked(x: NDArray[np.float64]) -> NDArray[np.bool_]:
             return np.broadcast_to(marker(x), x.shape[1:]).astype(bool, casting="safe")

@@ -120,7 +120,8 @@ class Space(Owner):
     def is_symmetric(self, matrix: Matrix) -> bool:
         x = np.random.default_rng(self.comm.rank).random(self.size) - 0.5
         skew = np.abs(matrix @ x - matrix.transposed(x))
-        return largest(self.comm, skew - 1e-11 * np.abs(matrix.diagonal())) <= 0
+        sizes = np.abs(matrix.diagonal())
+        return largest(self.comm, skew - 1e-11 * sizes) <= 1e-14 * largest(self.comm, sizes)
 
     def load(self, forms: Any, name: str) -> Callable[[], Array]:
         """Compile one or several linear forms; the returned function assembles their sum."""
@@ -152,6 +153,8 @@ class Space(Owner):
             data = ufl.as_vector(data)
         if isinstance(data, ufl.core.expr.Expr):
             data = self._compiled(data, name)
+        elif isinstance(data, str):
+            raise InputError(f"{name} must be a function or UFL; only case files take formulas")
         elif not callable(data):
             constant = real_array(data, name)
             if constant.shape != self.shape and not (constant.ndim == 0 and constant == 0):
@@ -172,6 +175,8 @@ class Space(Owner):
     def _compiled(self, data: Any, name: str) -> Any:
         if data.ufl_shape != self.shape:
             raise InputError(f"{name} has shape {data.ufl_shape}, the state {self.shape}")
+        if ufl.algorithms.extract_arguments(data):
+            raise InputError(f"{name} must not contain a trial or test function")
         domains = ufl.domain.extract_domains(data)
         if any(domain is not self.mesh.ufl_domain() for domain in domains):
             raise InputError(f"{name} lives on another mesh than the equation")
@@ -184,7 +189,12 @@ class Space(Owner):
         rows = [values] if self.block == 1 else values
         if isinstance(rows, numbers.Real) or len(rows) != self.block:
             raise InputError(f"{name} must return {self.block} rows, one for each component")
-        columns = [np.broadcast_to(np.squeeze(row), self.nodes) for row in rows]
+        if any(np.size(row) not in (1, self.nodes) for row in rows):
+            raise InputError(
+                f"{name} must take x, of shape (3, n), then t if any, and return n values for "
+                "each component"
+            )
+        columns = [np.broadcast_to(np.ravel(row), self.nodes) for row in rows]
         return np.column_stack(columns).astype(float, casting="same_kind").ravel()
 
     def function(self, owned: Array, name: str) -> Any:

@@ -98,8 +98,10 @@ def check_clock(clock: Any, **forms: Any) -> None:
 
 
 def _takes_time(function: Any) -> bool:
+    """A second parameter with a default, as in `lambda x, k=k`, is the time only if so named."""
     try:
-        inspect.signature(function).bind(None, 0.0)
+        signature = inspect.signature(function)
+        _, name = signature.bind(None, 0.0).arguments
     except (TypeError, ValueError):
         return False
-    return True
+    return name in ("t", "time") or signature.parameters[name].default is inspect.Parameter.empty

@@ -4,11 +4,11 @@ import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from petsc4py import PETSc
 
+from .._checks import file_path
 from .._petsc import user_options
 from .._runtime import one_blas_thread
 from ..errors import Breakdown, InputError, NotConverged
@@ -88,7 +88,11 @@ def solve(
         resources.enter_context(one_blas_thread())
         resources.enter_context(user_options(PREFIX, petsc_options))
         try:
-            store = None if checkpoint is None else Checkpoints(problem, Path(checkpoint))
+            store = (
+                None
+                if checkpoint is None
+                else Checkpoints(problem, file_path(checkpoint, "checkpoint"))
+            )
             if store is not None:
                 resources.enter_context(store.catching_signals())
             if store is not None and resume:

@@ -20,7 +20,7 @@ PALETTE = [
 ]
 OFF_SET, UNCONTROLLED = (0.1, 0.1, 0.1), (0.88, 0.88, 0.88)
 ARROWS = 16  # across the longest side
-FLAT = {"lighting": False, "line_width": 14}
+FLAT = {"lighting": False}
 
 
 def read(path: str) -> Any:
@@ -76,7 +76,7 @@ def magnification(grid: Any) -> float:
 
 
 def show_field(plotter: Any, grid: Any, name: str, **style: Any) -> None:
-    bar = {"title": "", "n_labels": 3, "fmt": "%.2g", "position_x": 0.2, "label_font_size": 20}
+    bar = {"title": "", "n_labels": 3, "fmt": "%.2g", "position_x": 0.2, "label_font_size": 30}
     plotter.add_mesh(grid, scalars=name, scalar_bar_args=bar, **FLAT, **style)
 
 
@@ -94,8 +94,22 @@ def photograph(show: Any, grid: Any, *arguments: Any) -> Any:
     return image
 
 
+def draw_curves(grid: Any, picture: str) -> None:
+    """A rod needs no renderer."""
+    order = grid.points[:, 0].argsort()
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    for axes, names in zip(figure.subplots(1, 2), (["control"], ["target", "state"]), strict=True):
+        for name in names:
+            axes.plot(grid.points[order, 0], grid[name][order], label=name)
+        axes.set_xlabel("x")
+        axes.legend()
+    figure.savefig(picture, dpi=130)
+
+
 def render(fields: str, picture: str, values: list[list[float]]) -> None:
     grid = read(fields)
+    if not np.ptp(grid.points[:, 1:], axis=0).any():
+        return draw_curves(grid, picture)
     values = values if len(values) <= len(PALETTE) and "active_set" in grid.point_data else []
     panels = {"Control": photograph(show_control, grid, len(values))}
     if grid["state"].ndim == 2:
