@@ -43,6 +43,10 @@ class ControlPoints:
         """The adjoint of `load` with respect to the weights."""
         return self.matrix.transposed(p).reshape(-1, self.components) / self.weights[:, None]
 
+    def sample_each(self, rows: Array) -> Array:
+        """The samples of several fields, one below the other."""
+        return np.concatenate([self.sample(row) for row in rows])
+
     def ids(self) -> NDArray[np.int64]:
         if self.nodes is None:
             return np.arange(len(self.weights))

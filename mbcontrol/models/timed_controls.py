@@ -44,7 +44,7 @@ class TimedControls:
         return self.spatial.matrix.each(self.split(u))
 
     def sample(self, rows: Array) -> Array:
-        return np.concatenate([self.spatial.sample(row) for row in rows])
+        return self.spatial.sample_each(rows)
 
     def ids(self) -> NDArray[np.int64]:
         return (self.spatial.ids() * self.steps + np.arange(self.steps)[:, None]).ravel()

@@ -21,7 +21,7 @@ class _NodalGain(Owner):
 
     def __init__(self, saddle: Saddle) -> None:
         super().__init__()
-        self._control = control = saddle.control
+        control = saddle.control
         space, block = control.space, control.components
         assert control.nodes is not None
         first = saddle.stiffness.mat.getOwnershipRange()[0]

@@ -31,10 +31,7 @@ class MinresStep(Owner):
             self._y[:] = problem.model.tangent(start, start)
         if problem.penalty._has_kinks:  # the line search needs an adjoint that fits the state
             self._adjoint[:] = model._costate(self._y - saddle.mismatch)
-        self.p = self._sample(self._adjoint)
-
-    def _sample(self, adjoint: Array) -> Array:
-        return np.concatenate([self._saddle.control.sample(row) for row in adjoint])
+        self.p = saddle.control.sample_each(self._adjoint)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         saddle = self._saddle
@@ -51,7 +48,7 @@ class MinresStep(Owner):
             dy = self._dy[mode.rows]
             curvature += mode.weight * np.vdot(dy, saddle.observation.each(dy))
             most = max(most, iterations)
-        self._dp = self._sample(self._dadjoint)
+        self._dp = saddle.control.sample_each(self._dadjoint)
         return self._dp, max(total(self._problem.model.comm, curvature)[0], 0.0), most
 
     def _residual(self, mode: Mode, u: Array) -> Array:

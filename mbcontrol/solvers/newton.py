@@ -129,7 +129,7 @@ class DualNewton:
             # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
             cost, excess, noise = problem.fenchel(point.u, step.p)
             objective = step.tracking() + cost
-            tolerance = max(problem.tolerance(objective, self._rtol), noise)
+            tolerance = problem.tolerance(objective, self._rtol, noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
             exhausted = point.decrement <= noise
             if exactly:
@@ -144,6 +144,6 @@ class DualNewton:
                 return Stage(gamma, point.u, krylov, objective, excess, converged=False)
             proof = step.certify(point.u)
             assert proof.gap is not None
-            converged = proof.gap <= max(problem.tolerance(proof.objective, self._rtol), noise)
+            converged = proof.gap <= problem.tolerance(proof.objective, self._rtol, noise)
             if converged or exhausted:
                 return Stage(gamma, point.u, krylov, proof.objective, proof.gap, converged)

@@ -55,7 +55,7 @@ class _Blocks(Owner):
         self._couplings = []
         K, M, G = saddle.stiffness.mat, observation.mat, [gain.mat for gain in self._gains]
         self._rows = [[M, K], [K, G[0]]]
-        self._norm = {"state": self._norm_block(K, M), "adjoint": self._norm_block(K, M)}
+        self._norm = {"state": self._norm_block(), "adjoint": self._norm_block()}
         if parts == 2 and saddle.coupling is not None:
             plus, minus = self._couplings = [self.keep(saddle.coupling.mat.copy()) for _ in "+-"]
             self._rows = [
@@ -66,15 +66,16 @@ class _Blocks(Owner):
             ]
             state, adjoint = self._norm.values()
             self._norm = {"state": state, "state_sine": state, "adjoint": adjoint}
-            self._norm["adjoint_sine"] = self._norm_block(K, M)
+            self._norm["adjoint_sine"] = self._norm_block()
         self._state_weights: Weights | None = None
         self._solver: BlockMinres | None = None
 
-    def _norm_block(self, stiffness: Any, observation: Any) -> Any:
+    def _norm_block(self) -> Any:
+        """A matrix with room for the entries of every term."""
+        stiffness, *others = (term.mat for term in self._terms if term is not None)
         block = self.keep(stiffness.copy())
-        for term in (observation, self._terms[1] and self._terms[1].mat):
-            if term is not None:
-                block.axpy(0.0, term, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        for other in others:
+            block.axpy(0.0, other, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         block.setNearNullSpace(stiffness.getNearNullSpace())
         return block
 

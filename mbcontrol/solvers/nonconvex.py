@@ -75,7 +75,7 @@ class NonconvexNewton:
 
     def _assess(self) -> tuple[float, float, float, bool]:
         objective, excess, noise = self._problem.optimality(self._u)
-        stationary = excess <= max(self._problem.tolerance(objective, self._rtol), noise)
+        stationary = excess <= self._problem.tolerance(objective, self._rtol, noise)
         return objective, excess, noise + ROUNDING * abs(objective), stationary
 
     def _find_faces(self, before: float, noise: float) -> tuple[Array | None, int]:

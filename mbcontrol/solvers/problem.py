@@ -42,8 +42,9 @@ class Problem:
 
     def nearest_feasible(self, u: Array) -> Array:
         """Nearly the projection onto the penalty's domain."""
-        moved = self.penalty.prox(u, 1e-30)
-        return np.where(np.isfinite(self.penalty.envelope(u))[:, None], u, moved)
+        moved, outside = u.copy(), np.flatnonzero(~np.isfinite(self.penalty.envelope(u)))
+        moved[outside] = self.penalty._restricted(outside).prox(u[outside], 1e-30)
+        return moved
 
     def cost(self, u: Array) -> float:
         return self.integrate(self.penalty.envelope(u))[0]
@@ -94,11 +95,11 @@ class Problem:
         paired = 0.0 if flux is None else weights @ dots(flux, slopes)
         return total(self.model.comm, self.beta * weights @ np.sqrt(dots(slopes, slopes)), paired)
 
-    def tolerance(self, objective: float, rtol: float) -> float:
-        """The gap to stop at: relative to the smaller of J and the gain over no control."""
+    def tolerance(self, objective: float, rtol: float, noise: float) -> float:
+        """The gap to stop at: relative to the smaller of J and its gain, and above the noise."""
         gain = abs(self._idle_objective - objective)
         floor = ROUNDING * (abs(objective) + ROUNDING * self.idle_tracking)
-        return max(rtol * min(abs(objective), gain), floor)
+        return max(rtol * min(abs(objective), gain), floor, noise)
 
     @cached_property
     def idle_residual(self) -> Array:

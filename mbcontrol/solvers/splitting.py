@@ -95,7 +95,7 @@ class Splitting:
             [],
             objective,
             error if self._model.linear else None,
-            converged=error <= max(problem.tolerance(objective, rtol), noise),
+            converged=error <= problem.tolerance(objective, rtol, noise),
             notes={"iterations": self._iterations, "stationarity": error},
             memory={} if self._variation is None else {"flux": (self._variation.ids, flux)},
             is_certified=True,

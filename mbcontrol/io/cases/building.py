@@ -10,7 +10,6 @@ from ...models.elliptic import Elliptic
 from ...models.forms import diffusion, elasticity
 from ...models.parabolic import Parabolic
 from ...models.periodic import Periodic
-from ...models.space import node_coordinates
 from ..meshes import MeshFile, read_field
 from .case import Case
 from .conditions import Conditions
@@ -82,9 +81,7 @@ def _target(case: Case, site: Site, V: Any, times: list[float]) -> Any:
     if nodal is None or "t" not in nodal.field.variables:
         return nodal and nodal.function
 
-    x = node_coordinates(V)[: V.dofmap.index_map.size_local].T
-
-    def at(_owned_nodes: Array, t: float) -> Array:
+    def at(x: Array, t: float) -> Array:
         try:
             return nodal.field(x, t)[0]
         except InputError as error:

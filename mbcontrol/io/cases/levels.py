@@ -16,7 +16,7 @@ from ..meshes.distribution import create_mesh
 from ..meshes.formats import read_contents, reading, warn_once
 from ..meshes.groups import match_groups
 from ..meshes.limits import BYTES_PER_ITEM
-from ..meshes.meshfile import MeshFile
+from ..meshes.meshfile import MeshFile, read_mesh
 from . import values
 from .grids import grid
 from .refinement import refined
@@ -49,6 +49,8 @@ class MeshSource:
 
     def load(self, comm: MPI.Comm) -> MeshFile:
         """Collective. Rank 0 makes the arrays, and they then go the way of a file's."""
+        if self.file and not self.refine:
+            return read_mesh(self.file, comm=comm)
         name = self.file or Path("the built-in mesh")
         contents = self._read(comm, name) if self.file else None
         domain, shared = None, None
@@ -74,9 +76,8 @@ class MeshSource:
         return contents
 
     def _refined(self, contents: Contents) -> Contents:
-        if self.refine:
-            cells = find_domain(contents).cells
-            _check_size(len(cells.nodes) << cells.dimension * self.refine, "refine")
+        cells = find_domain(contents).cells
+        _check_size(len(cells.nodes) << cells.dimension * self.refine, "refine")
         for _ in range(self.refine):
             contents = refined(contents)
         return contents
