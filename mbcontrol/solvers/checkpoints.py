@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,11 +31,30 @@ class Checkpoints:
         self._ids = problem.model._point_ids()
         self._fingerprint = _fingerprint(problem)
         self._signalled = False
+        self._is_ours = False  # whether the file holds this solve, or one that it continues
 
     def save(self, stage: Stage, history: list[dict[str, Any]]) -> None:
-        header = {"fingerprint": self._fingerprint, "history": history}
+        if not self._is_ours:
+            self._keep_unfinished()
+            self._is_ours = True
+        header = {
+            "fingerprint": self._fingerprint,
+            "history": history,
+            "converged": bool(stage.converged),
+        }
         arrays = {"control": (self._ids, stage.control), **stage.memory}
         checkpoint_file.write(self._path, self._comm, header, arrays)
+
+    def _keep_unfinished(self) -> None:
+        """Forgetting to resume must not cost the earlier run's work."""
+        path, doing = self._path, f"cannot write the checkpoint {self._path}"
+        if kept := on_root(self._comm, lambda: checkpoint_file.keep_if_unfinished(path), doing):
+            warnings.warn(
+                f"this solve starts afresh, and the checkpoint of an unfinished one is kept as "
+                f"{kept}. To continue that one, stop this one, move the file back to {path}, "
+                "and run again with --resume or resume=True",
+                stacklevel=4,
+            )
 
     def load(self) -> tuple[Start, list[dict[str, Any]]]:
         path, variation = self._path, self._problem.variation
@@ -54,6 +74,7 @@ class Checkpoints:
         message = f"{path} belongs to another problem: the mesh is numbered differently"
         require(self._comm, len(found) == len(arrays), message)
         start = Start(found.pop("control"), last["gamma"] or None, last.get("iterations", 0), found)
+        self._is_ours = True
         return start, header["history"]
 
     @contextmanager
