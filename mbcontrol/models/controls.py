@@ -74,6 +74,8 @@ class ControlPoints:
 class ControlOperator(ABC):
     """A control that is not simply distributed over a region."""
 
+    _profiles: list[Any]
+
     @abstractmethod
     def _bind(self, space: Space) -> ControlPoints: ...
 

@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from .._checks import positive, real_array
 from ..errors import InputError
+from .conditions import Condition
 from .regions import Region, as_region, boundary
 from .space import Space, space_of
 
@@ -65,14 +66,14 @@ def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | N
         space = Space(V)
         nodes = fem.locate_dofs_topological(V, region.dimension, region.entities)
         data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
-        return fem.dirichletbc(data, nodes)
+        return Condition(fem.dirichletbc(data, nodes), value)
     if component not in range(V.num_sub_spaces):
         raise InputError(f"the space has no component {component!r}; they count from 0")
     part = V.sub(component)
     space = Space(part.collapse()[0])
     pairs = fem.locate_dofs_topological((part, space.V), region.dimension, region.entities)
     data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
-    return fem.dirichletbc(data, pairs, part)
+    return Condition(fem.dirichletbc(data, pairs, part), value)
 
 
 def mass_form(V: Any, mass: Any) -> Any:

@@ -1,15 +1,20 @@
-"""Fields that depend on time, stored as arrays: a parallel run cannot hold many Functions."""
+"""Fields that depend on time, stored as arrays, and the clock that stands for t in UFL."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_constants
 
 from .._checks import Array
 from ..errors import InputError
+from .conditions import Condition
+from .controls import ControlOperator
+from .fourier import FourierSeries
 from .space import Space, nodal_function
 
 
@@ -50,20 +55,22 @@ class Trajectory:
 def nodal_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
     """Interpolate data at each time. Collective.
 
-    The data is a Trajectory, a callable of (x, t), UFL that may contain the Constant `clock`, or
-    anything that does not depend on time.
+    The data is a Trajectory, a FourierSeries, a callable of (x, t), UFL that may contain the
+    Constant `clock`, or anything that does not depend on time.
     """
     if isinstance(data, Trajectory):
         same_grid = len(data) == len(times) and np.array_equal(data.times, times)
         if same_grid and data.function_space == space.V:
-            return data.values.copy()
+            return space.finite(data.values.copy(), name)
+    if isinstance(data, (Trajectory, FourierSeries)):
         return np.array([space.interpolate(data(t), name) for t in times])
-    evaluate = space.interpolator(data, name)
-    if isinstance(data, (ufl.core.expr.Expr, list, tuple)) or not callable(data):
-        return ticking(evaluate, times, clock)
-    if _takes_time(data):
-        return np.array([evaluate(t) for t in times.tolist()])
-    return ticking(evaluate, times, None)
+    timed = not isinstance(data, ufl.core.expr.Expr) and _takes_time(data)
+    return ticking(space.interpolator(data, name), times, clock, timed=timed)
+
+
+def initial_values(space: Space, data: Any, name: str, clock: Any = None) -> Array:
+    """Interpolate data while the clock shows 0. Collective."""
+    return ticking(space.interpolator(data, name), np.zeros(1), clock)[0]
 
 
 def load_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
@@ -75,26 +82,49 @@ def load_series(space: Space, data: Any, name: str, times: Array, clock: Any = N
         return mass.each(nodal_series(space, data, name, times, clock))
 
 
-def ticking(evaluate: Any, times: Array, clock: Any) -> Array:
-    """The rows evaluate() while the clock shows each time. The clock is set back afterwards."""
+def ticking(
+    evaluate: Callable[..., Any], times: Array, clock: Any, *, timed: bool = False
+) -> Array:
+    """The rows evaluate(), or evaluate(t) if `timed`, while the clock shows each time t.
+
+    The clock is set back afterwards.
+    """
     if clock is None:
+        if timed:
+            return np.array([evaluate(t) for t in times.tolist()])
         return np.tile(evaluate(), (len(times), 1))
     before, rows = float(clock.value), []
     try:
         for clock.value in times:
-            rows.append(evaluate())
+            rows.append(evaluate(float(clock.value)) if timed else evaluate())
     finally:
         clock.value = before
     return np.array(rows)
 
 
-def check_clock(clock: Any, **forms: Any) -> None:
-    """Refuse forms that depend on time where the model assembles them only once."""
-    if clock is not None and not (isinstance(clock, fem.Constant) and not clock.ufl_shape):
-        raise InputError("time must be a scalar dolfinx Constant")
-    for name, form in forms.items():
-        if isinstance(form, ufl.Form) and any(clock is constant for constant in form.constants()):
+def check_clock(clock: Any, **arguments: Any) -> None:
+    """Refuse the clock in those of a model's arguments that it reads only once."""
+    if clock is None:
+        return
+    if not (isinstance(clock, fem.Constant) and not clock.ufl_shape and clock.dtype == np.float64):
+        raise InputError("time must be a scalar dolfinx Constant of type float64")
+    for name, argument in arguments.items():
+        if _contains(argument, clock):
             raise InputError(f"{name} must not depend on time; only sources and targets may")
+
+
+def _contains(argument: Any, clock: Any) -> bool:
+    if isinstance(argument, (ufl.Form, ufl.core.expr.Expr)):
+        return any(clock is constant for constant in extract_constants(argument))
+    if isinstance(argument, Condition):
+        return _contains(argument._given, clock)
+    if isinstance(argument, fem.DirichletBC):
+        return argument.g is clock._cpp_object
+    if isinstance(argument, ControlOperator):
+        return _contains(argument._profiles, clock)
+    if isinstance(argument, Mapping):
+        argument = list(argument.values())
+    return isinstance(argument, (list, tuple)) and any(_contains(part, clock) for part in argument)
 
 
 def _takes_time(function: Any) -> bool:

@@ -31,7 +31,7 @@ from .mesh_model import MeshModel
 from .point_sources import point_loads
 from .regions import as_region
 from .space import Space, space_of
-from .trajectory import Trajectory, check_clock, load_series, nodal_series
+from .trajectory import Trajectory, check_clock, initial_values, load_series, nodal_series, ticking
 from .variation import Variation
 
 
@@ -79,7 +79,8 @@ class Wave(MeshModel[ControlPoints]):
         require(self.comm, not space.shape, "Wave needs a scalar space")
         require(self.comm, not space.boundary_values.any(), "Wave needs zero Dirichlet values")
         mass = mass_form(space.V, mass)
-        check_clock(time, a=a, mass=mass)
+        check_clock(time, a=a, mass=mass, bcs=bcs)
+        self._clock = time
         space.check_memory(steps, "time steps")
         self._times = times = np.linspace(0, end_time, steps + 1)
         region = as_region(space.mesh, control, "the control region")
@@ -90,12 +91,13 @@ class Wave(MeshModel[ControlPoints]):
         self._target = nodal_series(space, target, "the target", times, time)
         self._assemble_operators(a, mass, region)
 
-        self._initial = space.free * space.interpolate(initial, "the initial state")
-        loads = _point_series(space, points, signal, times)
+        self._initial = space.free * initial_values(space, initial, "the initial state", time)
+        loads = _point_series(space, points, signal, times, time)
         if source is not None:
             loads += load_series(space, source, "the source", times, time)
         self._forcing = self._tau * space.free * self._time_mass(loads)[:-1]
-        self._forcing[0] += self._tau * (self._mass @ space.interpolate(velocity, "the velocity"))
+        velocity = initial_values(space, velocity, "the velocity", time)
+        self._forcing[0] += self._tau * (self._mass @ velocity)
         self._cached: tuple[Array, Array] | None = None
 
     def _assemble_operators(self, a: Any, mass: Any, region: Any) -> None:
@@ -181,6 +183,7 @@ class Wave(MeshModel[ControlPoints]):
     def simulate(self, coefficient: Any = 0.0) -> Trajectory:
         """The state for the control u = coefficient, given in any form of `initial`."""
         self._check_open()
+        check_clock(self._clock, coefficient=coefficient)
         nodal = self._space.interpolate(coefficient, "the coefficient")
         return self._trajectory(self._state(nodal[self._control.nodes, None]).copy(), "state")
 
@@ -200,12 +203,13 @@ class Wave(MeshModel[ControlPoints]):
         return variation_of(self._control)
 
 
-def _point_series(space: Space, points: Any, signal: Any, times: Array) -> Array:
+def _point_series(space: Space, points: Any, signal: Any, times: Array, clock: Any) -> Array:
     if (points is None) != (signal is None):
         raise InputError("point sources need both points and a signal")
     if points is None:
         return np.zeros((len(times), space.size))
     loads = point_loads(space, points)
     with shared_errors(space.comm, "the signal must give one number, or one for each point"):
-        strengths = np.array([np.broadcast_to(signal(t), len(loads)) for t in times], dtype=float)
+        rows = ticking(lambda t: np.broadcast_to(signal(t), len(loads)), times, clock, timed=True)
+        strengths = rows.astype(float, casting="same_kind")
     return space.finite(strengths, "the signal") @ loads
