@@ -125,6 +125,8 @@ class Strips(_Profiles):
         s, grid, strips = space.coordinates[:, self._axis], self._grid, len(self._names)
         if isinstance(grid, int):
             grid = np.linspace(-largest(space.comm, -s), largest(space.comm, s), grid)
+            if grid[0] == grid[-1]:
+                raise InputError(f"axis is {self._axis}, but the mesh does not extend along it")
         columns = []
         owned = len(grid) * (space.comm.rank == 0)
         with Matrix.from_rows(space.comm, _hat_functions(grid, s), owned) as hats:
@@ -139,7 +141,10 @@ class Strips(_Profiles):
     def _spread(self, space: Space, k: int) -> Matrix:
         """The matrix from the nodal values of a strip's amplitude to its load."""
         profile, role = self._profiles[k], f"the profile {self._names[k]!r}"
-        if not (isinstance(profile, fem.Function) and profile.function_space == space.V):
+        # The element decides, since another numbering of the nodes must not change the load.
+        if not (
+            isinstance(profile, fem.Function) and profile.ufl_element() == space.V.ufl_element()
+        ):
             return space.matrix(self._form(space, k, ufl.TrialFunction(space.scalar)), role)
         nodes, rows = space.V.dofmap.index_map, np.arange(space.size)
         places = rows, nodes.local_range[0] + rows // space.block
@@ -153,8 +158,10 @@ class Strips(_Profiles):
 def _hat_functions(grid: Array, s: Array) -> Any:
     """The matrix that interpolates linearly from the grid to the places s."""
     cell = np.clip(np.searchsorted(grid, s) - 1, 0, len(grid) - 2)
-    share = (s - grid[cell]) / (grid[cell + 1] - grid[cell])
-    inside = np.abs(share - 0.5) <= 0.5 + 1e-10
+    widths = np.diff(grid)[cell]
+    share = (s - grid[cell]) / widths
+    # Far from the origin, the rounding of the coordinates is the larger part.
+    inside = np.abs(share - 0.5) <= 0.5 + 1e-10 + 8 * np.spacing(np.abs(grid).max()) / widths
     entries = np.concatenate([(1 - share) * inside, share * inside])
     places = np.tile(np.arange(len(s)), 2), np.concatenate([cell, cell + 1])
     return sparse.coo_array((entries, places), shape=(len(s), len(grid)))

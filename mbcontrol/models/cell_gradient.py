@@ -7,6 +7,7 @@ from dolfinx import fem
 from .._checks import Array
 from ..errors import InputError
 from .controls import ControlPoints
+from .nodes import cell_ids
 from .regions import Region
 from .space import Space
 from .variation import Differences, Variation
@@ -31,7 +32,7 @@ class CellGradient:
         self._cells, self._shape = np.flatnonzero(volumes > 0), (len(volumes), dimension)
         self.volumes = volumes[self._cells]
         cell_of_row = np.argsort(scalars.dofmap.list[: len(volumes), 0])
-        self.ids = np.array(mesh.topology.original_cell_index[cell_of_row[self._cells]])
+        self.ids = cell_ids(mesh)[cell_of_row[self._cells]]
 
     def of(self, nodal: Array) -> Array:
         return (self._slopes @ nodal).reshape(self._shape)[self._cells] / self.volumes[:, None]

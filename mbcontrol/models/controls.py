@@ -16,8 +16,9 @@ from .._parallel import total
 from .._petsc import Matrix
 from ..errors import InputError
 from .base import Axis, Layout
+from .nodes import nodal_function
 from .regions import Region, as_region
-from .space import Space, nodal_function
+from .space import Space
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,7 @@ def lumped_weights(space: Space, region: Region) -> tuple[NDArray[np.int32], Arr
     ones = fem.Constant(space.mesh, np.ones(space.shape))
     form = region.integral(ufl.inner(ones, ufl.TestFunction(space.V)))
     integrals = space.load(form, "the control's weights")()[:: space.block]
-    space.mesh.topology.create_connectivity(region.dimension, space.mesh.topology.dim)
-    nodes = fem.locate_dofs_topological(space.V, region.dimension, region.entities)
+    nodes = fem.locate_dofs_topological(space.V, region.dimension, region._held)
     nodes = nodes[nodes < space.nodes]
     return nodes, integrals[nodes]
 
@@ -104,8 +104,14 @@ def _distributed(space: Space, region: Region) -> ControlPoints:
     free = space.free.reshape(-1, space.block)[nodes]
     movable = free.any(axis=1)
     nodes, weights, free = nodes[movable], weights[movable], free[movable]
-    if total(space.comm, len(nodes))[0] == 0:
+    points, weightless = total(space.comm, len(nodes), (weights <= 0).sum())
+    if points == 0:
         raise InputError("there is no control point: every node of the control region is fixed")
+    if weightless:
+        raise InputError(
+            f"{weightless:,.0f} nodes of the control region have no positive weight: its cells are "
+            "flat or too distorted, or its measure's quadrature is too coarse"
+        )
     owned = free.size
     rows = (nodes[:, None] * space.block + np.arange(space.block)).ravel()
     columns = np.arange(owned) + (space.comm.exscan(owned) or 0)
@@ -119,6 +125,8 @@ def _distributed(space: Space, region: Region) -> ControlPoints:
 
 def _check_lumping(space: Space, region: Region) -> None:
     element = space.V.ufl_element()
+    if element.discontinuous and region.dimension < space.dimension:
+        raise InputError("a discontinuous space has no nodes on facets: use Actuators or Strips")
     shape = basix.cell.subentity_types(element.cell_type)[region.dimension][0]
     if shape == basix.CellType.point:
         return

@@ -11,8 +11,11 @@ from dolfinx import fem
 from .._checks import positive, real_array
 from ..errors import InputError
 from .conditions import Condition
+from .interpolation import interpolator
+from .nodes import nodal_function, scalar_space
 from .regions import Region, as_region, boundary
-from .space import Space, space_of
+from .space import space_of
+from .supported import check_mesh, check_space
 
 
 def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
@@ -61,19 +64,28 @@ def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | N
     if where is None or (callable(where) and not isinstance(where, (Region, ufl.Measure))):
         where = boundary(V.mesh, where)
     region = as_region(V.mesh, where, "the Dirichlet boundary")
-    V.mesh.topology.create_connectivity(region.dimension, V.mesh.topology.dim)
-    if component is None:
-        space = Space(V)
-        nodes = fem.locate_dofs_topological(V, region.dimension, region.entities)
-        data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
-        return Condition(fem.dirichletbc(data, nodes), value)
-    if component not in range(V.num_sub_spaces):
+    if component is not None and component not in range(V.num_sub_spaces):
         raise InputError(f"the space has no component {component!r}; they count from 0")
-    part = V.sub(component)
-    space = Space(part.collapse()[0])
-    pairs = fem.locate_dofs_topological((part, space.V), region.dimension, region.entities)
-    data = space.function(space.interpolate(value, "the Dirichlet value"), "value")
+    part = V if component is None else V.sub(component)
+    W = _space_of_values(V, component)
+    check_space(W)
+    # Only the cells at the region have a say in a value that jumps.
+    touching = np.unique(region._touching()[0][:, 0])
+    values = interpolator(W, value, "the Dirichlet value", touching)()
+    data = nodal_function(W, values, "value")
+    if W is part:
+        nodes = fem.locate_dofs_topological(V, region.dimension, region._held)
+        return Condition(fem.dirichletbc(data, nodes), value)
+    pairs = fem.locate_dofs_topological((part, W), region.dimension, region._held)
     return Condition(fem.dirichletbc(data, pairs, part), value)
+
+
+def _space_of_values(V: Any, component: int | None) -> Any:
+    if component is None:
+        return V
+    if V.ufl_element().is_mixed or len(V.component()):
+        return V.sub(component).collapse()[0]
+    return scalar_space(V)
 
 
 def mass_form(V: Any, mass: Any) -> Any:
@@ -100,3 +112,4 @@ def coefficient(V: Any, value: Any, name: str, *, or_zero: bool = False) -> Any:
 def _check_space(V: Any, user: str) -> None:
     if not isinstance(V, fem.FunctionSpace):
         raise InputError(f"{user} takes a function space first, not {type(V).__name__}")
+    check_mesh(V.mesh)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._checks import Array
 from ..errors import InputError
+from .nodes import nodal_function
 from .saddle import Mode
-from .space import nodal_function
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from ..errors import InputError
 from .conditions import Condition
 from .controls import ControlOperator
 from .fourier import FourierSeries
-from .space import Space, nodal_function
+from .nodes import nodal_function
+from .space import Space
 
 
 @dataclass(frozen=True, eq=False)

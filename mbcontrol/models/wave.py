@@ -24,9 +24,9 @@ from .._petsc import Inverse, Matrix, suits_factorisation
 from ..errors import Breakdown, InputError
 from .base import Solution, timed
 from .cell_gradient import CellGradient, variation_of
-from .compilation import compile_form
 from .controls import ControlPoints, control_points
 from .forms import mass_form
+from .measures import compiled
 from .mesh_model import MeshModel
 from .point_sources import point_loads
 from .regions import as_region
@@ -106,10 +106,10 @@ class Wave(MeshModel[ControlPoints]):
         self._background = space.matrix(mass + fem.Constant(space.mesh, self._tau**2 / 4) * a, "a")
         if not space.is_symmetric(self._background):
             raise InputError("the form a or mass is not symmetric")
-        self._coefficient = fem.Function(space.V)
+        self._coefficient = space.function(np.zeros(space.size), "coefficient")
         y, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
         added = region.integral(self._coefficient * ufl.inner(ufl.grad(y), ufl.grad(v)))
-        self._added_form = compile_form(added, self.comm)
+        self._added_form = compiled(added, space.mesh, "the control")
         self._step = space.constrained(space.keep(Matrix(self._background.mat.copy())))
         positive_signs = (self._mass.diagonal() > 0) & (
             self._step.diagonal() > self._mass.diagonal()

@@ -1,0 +1,58 @@
+"""Which of DOLFINx's meshes, spaces and fields can be used. No check communicates."""
+
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
+
+from ..errors import InputError
+
+
+def check_mesh(mesh: Any) -> None:
+    if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+        raise InputError(f"this PETSc computes in {scalar}: install a real build in float64")
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError(f"the mesh is in {mesh.geometry.x.dtype}: make it with dtype=np.float64")
+    if mesh.ufl_domain().ufl_cargo() is not mesh._cpp_object:
+        raise InputError(
+            "a later mesh was made from this mesh's ufl.Mesh, so its forms now lie on that one: "
+            "give each mesh a ufl.Mesh of its own"
+        )
+
+
+def check_space(V: Any) -> None:
+    """The unknowns must be weights of basis functions that sum to one."""
+    if not isinstance(V, fem.FunctionSpace):
+        raise InputError(f"the space must be one of DOLFINx, not {type(V).__name__}")
+    check_mesh(V.mesh)
+    element = V.ufl_element()
+    if len(V.component()):
+        raise InputError("the space is a part of another: use V.sub(i).collapse()[0]")
+    if (
+        element.is_mixed
+        or element.is_real
+        or element.element_family != basix.ElementFamily.P
+        or element.lagrange_variant == basix.LagrangeVariant.legendre
+    ):
+        raise InputError(
+            f"the element {element} has no nodal values to lump the control's mass on: use a "
+            "scalar or vector Lagrange element"
+        )
+    if len(V.value_shape) > 1:
+        raise InputError("the state must be a scalar or a vector, not a tensor")
+
+
+def functions_in(expression: Any, mesh: Any, name: str) -> list[Any]:
+    """The Functions in UFL, once it is clear that DOLFINx can read them and its Constants."""
+    functions = list(extract_coefficients(expression))
+    for term in (*functions, *extract_constants(expression)):
+        if not isinstance(term, (fem.Function, fem.Constant)):
+            raise InputError(f"{name} contains a UFL {type(term).__name__}, which has no values")
+        if term.dtype != np.float64:
+            raise InputError(f"{name} has a {type(term).__name__} in {term.dtype}, not float64")
+    if any(each.function_space.mesh._cpp_object is not mesh._cpp_object for each in functions):
+        raise InputError(f"{name} has a Function on another mesh than the equation")
+    return functions
