@@ -12,7 +12,11 @@ equations". The pulse is also written to control.csv.
 """
 
 import argparse
-from pathlib import Path
+import signal
+from typing import BinaryIO
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -35,7 +39,7 @@ def build(case: str) -> tuple[mb.Bloch, mb.Multibang]:
     return model, mb.Multibang(mb.radial_set(phases), alpha=0.1)
 
 
-def draw_sphere(result: mb.Result, path: Path) -> None:
+def draw_sphere(result: mb.Result, file: BinaryIO) -> None:
     from matplotlib.figure import Figure
 
     spins = len(result.target)
@@ -52,13 +56,14 @@ def draw_sphere(result: mb.Result, path: Path) -> None:
         axes.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1], zticks=[-1, 0, 1])
         axes.set_box_aspect((1, 1, 1), zoom=0.85)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    figure.savefig(path, dpi=120)
+    figure.savefig(file, format="png", dpi=120)
 
 
 def main(flags: argparse.Namespace) -> None:
-    result = mb.solve(*build(flags.case))
-    common.save(result, flags, final_magnetisation=result.state[-1])
-    common.draw(flags, "magnetisation.png", lambda path: draw_sphere(result, path))
+    model, penalty = build(flags.case)
+    result = mb.solve(common.checked(model, flags, "magnetisation.png"), penalty)
+    folder = common.save(result, flags, final_magnetisation=result.state[-1])
+    common.draw(flags, folder, "magnetisation.png", lambda file: draw_sphere(result, file))
 
 
 if __name__ == "__main__":

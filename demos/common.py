@@ -2,11 +2,11 @@
 
 import argparse
 import dataclasses
+import io
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import mbcontrol as mb
 from mpi4py import MPI
@@ -42,6 +42,14 @@ def say(text: str, *, file: Any = None) -> None:
         print(text, file=file, flush=True)
 
 
+def checked[M: mb.Model](model: M, flags: argparse.Namespace, *pictures: str) -> M:
+    """The model, once it is clear that its result will overwrite no file of the user's."""
+    also = pictures if flags.plot else ()
+    flags.folder.check(model, rounded=flags.round, plot=flags.plot, also=also)
+    flags.folder.stop_if_signalled()
+    return model
+
+
 def solve_nested(
     build: Callable[[int], mb.Model], penalty: mb.Penalty, cells: int, **options: Any
 ) -> mb.Result:
@@ -61,31 +69,42 @@ def solve_nested(
 
 def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:
     """Write the result with the flags that led to it, and rounded too if that is wanted."""
-    inputs = {name: value for name, value in vars(flags).items() if name not in ("out", "plot")}
+    inputs = {k: v for k, v in vars(flags).items() if k not in ("out", "plot", "folder")}
     final = result
     try:
-        _report(result.status, result)
         if flags.round:
+            flags.folder.stop_if_signalled()
             final = result.round(dwell_time=flags.dwell_time, max_switches=flags.max_switches)
-            _report("rounded", final)
-    finally:  # a rounding that is refused must not cost the solve
+    finally:  # a rounding that is refused or interrupted must not cost the solve
         folder = final.write(flags.out, plot=flags.plot, extra={"inputs": inputs, **extra})
+        _report(result.status, result)
+        if final is not result:
+            _report("rounded", final)
         say(f"Results are in {folder}")
     return folder
 
 
 def _report(label: str, result: mb.Result) -> None:
     bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
+    if bound and "rounding_floor" in result.details:
+        bound += " (rounding error, not rtol, set this gap)"
     say(f"{label}: objective {result.objective:.12g}{bound}")
 
 
-def draw(flags: argparse.Namespace, name: str, painter: Callable[[Path], None]) -> None:
-    """Draw a picture of the demo's own on rank 0, if pictures are wanted and possible."""
-    if flags.plot and COMM.rank == 0:
+def draw(
+    flags: argparse.Namespace, folder: Path, name: str, painter: Callable[[BinaryIO], None]
+) -> None:
+    """Add a picture of the demo's own to a result's folder, if pictures are wanted and possible."""
+    if not flags.plot:
+        return
+    flags.folder.stop_if_signalled()
+    picture = io.BytesIO()
+    if COMM.rank == 0:
         try:
-            painter(flags.out / name)
+            painter(picture)
         except ImportError as error:
             say(f"Note: {name} was not drawn: {error.name} is not installed.", file=sys.stderr)
+    mb.OutputFolder(folder).add(name, picture.getvalue() or None)
 
 
 def paint(axes: Any, folder: Path, field: str, **style: Any) -> tuple[Any, Any]:
@@ -100,31 +119,25 @@ def paint(axes: Any, folder: Path, field: str, **style: Any) -> tuple[Any, Any]:
 
 
 def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentParser) -> None:
-    """Run a demo. Bad input ends with status 2, and a solve that fails with status 3."""
+    """Run a demo. The exit status is 2 for bad input, 3 if a solve fails, 130 after a signal."""
     chosen = flags.parse_args()
     if not chosen.round and (chosen.dwell_time, chosen.max_switches) != (None, None):
         flags.error("--dwell-time and --max-switches need --round")
     try:
-        _check_writable(chosen.out)
-        demo(chosen)
+        with mb.OutputFolder(chosen.out) as chosen.folder:
+            chosen.folder.stop_if_signalled()
+            try:
+                demo(chosen)
+            except mb.NotConverged as error:
+                say(f"not converged: {error}", file=sys.stderr)
+                if error.result is not None:
+                    chosen.round = False
+                    save(error.result, chosen)
+                sys.exit(3)
+            chosen.folder.stop_if_signalled()
     except mb.InputError as error:
         say(f"error: {error}", file=sys.stderr)
         sys.exit(2)
-    except mb.NotConverged as error:
-        say(f"not converged: {error}", file=sys.stderr)
-        if error.result is not None:
-            chosen.round = False
-            save(error.result, chosen)
-        sys.exit(3)
-
-
-def _check_writable(folder: Path) -> None:
-    reason = None
-    if COMM.rank == 0:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            reason = error.strerror
-    if reason := COMM.bcast(reason):
-        raise mb.InputError(f"cannot write to the folder {folder}: {reason}")
+    except KeyboardInterrupt:
+        say("interrupted", file=sys.stderr)
+        sys.exit(130)

@@ -7,7 +7,11 @@ differential equations". Open out/elasticity/fields.pvd in ParaView to see the r
 """
 
 import argparse
+import signal
 from typing import Any
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -77,7 +81,7 @@ def main(flags: argparse.Namespace) -> None:
     rtol = 1e-6 if flags.case == "attainable" else 1e-8
     # On a large mesh, mb.solve(..., start=coarse_result) saves most of the Newton steps.
     result = common.solve_nested(
-        lambda cells: build_model(flags.case, cells + 1),
+        lambda cells: common.checked(build_model(flags.case, cells + 1), flags),
         penalty,
         flags.vertices - 1,
         solver=flags.solver,

@@ -7,10 +7,16 @@ multiswitching control of partial differential equations".
 """
 
 import argparse
+import os
+import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -52,7 +58,7 @@ def mesh_for(heaters: int, folder: Path) -> Path:
     path, complaint = folder / f"heaters{heaters}.msh", None
     if common.COMM.rank == 0:
         command = [sys.executable, MESHES / "heaters.py", str(heaters), path]
-        gmsh = subprocess.run(command, capture_output=True, text=True)
+        gmsh = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
         complaint = gmsh.returncode and (gmsh.stderr.strip() or "it crashed").splitlines()[-1]
     if complaint := common.COMM.bcast(complaint):
         raise mb.InputError(f"cannot mesh {heaters} heaters: {complaint}")
@@ -61,8 +67,12 @@ def mesh_for(heaters: int, folder: Path) -> Path:
 
 def main(flags: argparse.Namespace) -> None:
     penalty = mb.MultiSwitching(flags.alpha)
-    model = build_model(flags.heaters, mesh_for(flags.heaters, flags.out))
+    with tempfile.TemporaryDirectory() as scratch:  # only rank 0 opens the mesh
+        path = mesh_for(flags.heaters, Path(common.COMM.bcast(scratch)))
+        model = common.checked(build_model(flags.heaters, path), flags)
+        made = path.read_bytes() if path.parent == Path(scratch) else None
     common.save(mb.solve(model, penalty), flags)
+    flags.folder.add(path.name, None if os.path.lexists(flags.out / path.name) else made)
 
 
 if __name__ == "__main__":

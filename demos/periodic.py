@@ -13,7 +13,11 @@ for time-periodic parabolic optimal control problems". They have one mode, with 
 """
 
 import argparse
+import signal
 from typing import Any
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -80,13 +84,13 @@ def main(flags: argparse.Namespace) -> None:
         options["rtol"] = 1e-3
     if flags.case in ("bounds", "multibang"):  # these take Newton steps, which coarse meshes save
         result = common.solve_nested(
-            lambda cells: build_model(flags.case, cells.bit_length() - 1),
+            lambda cells: common.checked(build_model(flags.case, cells.bit_length() - 1), flags),
             penalty,
             2**level,
             **options,
         )
     else:
-        result = mb.solve(build_model(flags.case, level), penalty, **options)
+        result = mb.solve(common.checked(build_model(flags.case, level), flags), penalty, **options)
     if not coupled:
         common.say(f"Estimated condition number: {result.details['condition_number']:.3g}")
     common.save(result, flags)

@@ -7,7 +7,12 @@ The multibang result goes to the output folder, and the others to its subfolders
 
 import argparse
 import functools
+import signal
 from pathlib import Path
+from typing import BinaryIO
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -32,7 +37,7 @@ def build_model(cells: int) -> mb.Elliptic:
     return mb.Elliptic(mb.diffusion(V), target=target, bcs=[mb.dirichlet(V)])
 
 
-def draw(folders: dict[str, Path], path: Path) -> None:
+def draw(folders: dict[str, Path], file: BinaryIO) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 4), layout="constrained")
@@ -42,19 +47,34 @@ def draw(folders: dict[str, Path], path: Path) -> None:
         axes.plot(*grid.points[grid["active_set"] == -1, :2].T, "k.", markersize=4)
         axes.set_title(name)
     figure.colorbar(image, ax=panels, label="control; dots mark singular points")
-    figure.savefig(path, dpi=120)
+    figure.savefig(file, format="png", dpi=120)
+
+
+def save(results: dict[str, mb.Result], flags: argparse.Namespace) -> dict[str, Path]:
+    objectives = {name: result.objective for name, result in results.items()}
+    others = {name: results[name].write(flags.out / name) for name in list(results)[1:]}
+    return {"multibang": common.save(results["multibang"], flags, objectives=objectives), **others}
 
 
 def main(flags: argparse.Namespace) -> None:
-    # A model knows no penalty, so the same one serves all three.
-    results = {
-        name: common.solve_nested(build_model, penalty, flags.vertices - 1, solver=flags.solver)
-        for name, penalty in PENALTIES.items()
-    }
-    objectives = {name: result.objective for name, result in results.items()}
-    folders = {"multibang": common.save(results["multibang"], flags, objectives=objectives)}
-    folders |= {name: results[name].write(flags.out / name) for name in ("sparse", "bounded")}
-    common.draw(flags, "comparison.png", lambda path: draw(folders, path))
+    model = common.checked(build_model(flags.vertices - 1), flags, "comparison.png")
+    for name in list(PENALTIES)[1:]:
+        with mb.OutputFolder(flags.out / name) as folder:
+            folder.check(model)
+    results: dict[str, mb.Result] = {}
+    try:
+        # A model knows no penalty, so the same one serves all three.
+        for name, penalty in PENALTIES.items():
+            results[name] = common.solve_nested(
+                build_model, penalty, flags.vertices - 1, solver=flags.solver
+            )
+    except (KeyboardInterrupt, mb.Error):
+        if results:  # those that are finished
+            flags.round = False
+            save(results, flags)
+        raise
+    folders = save(results, flags)
+    common.draw(flags, flags.out, "comparison.png", lambda file: draw(folders, file))
 
 
 if __name__ == "__main__":

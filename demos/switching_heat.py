@@ -7,7 +7,11 @@ optimal controls with switching structure for partial differential equations".
 """
 
 import argparse
+import signal
 from typing import Any
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -41,7 +45,8 @@ def build_model(comm: Any = common.COMM) -> mb.Parabolic:
 
 def main(flags: argparse.Namespace) -> None:
     penalty = mb.Switching(alpha=0.1, beta=flags.beta)
-    common.save(mb.solve(build_model(), penalty), flags)
+    model = common.checked(build_model(), flags)
+    common.save(mb.solve(model, penalty), flags)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,11 @@ optimal controls with switching structure for partial differential equations".
 """
 
 import argparse
+import signal
 from typing import Any
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 import common
@@ -41,7 +45,8 @@ def build_penalty(alpha: float, beta: float) -> mb.Switching:
 
 def main(flags: argparse.Namespace) -> None:
     penalty = build_penalty(flags.alpha, flags.beta)
-    common.save(mb.solve(build_model(), penalty, solver=flags.solver), flags)
+    model = common.checked(build_model(), flags)
+    common.save(mb.solve(model, penalty, solver=flags.solver), flags)
 
 
 if __name__ == "__main__":

@@ -8,14 +8,17 @@ variation, and `both` does both. The run ends after --iterations at the latest.
 """
 
 import argparse
+import signal
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+if __name__ == "__main__":  # signals wait until common.run can act on them
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 import mbcontrol as mb
 from mpi4py import MPI
 import common
 import numpy as np
-import ufl
 from dolfinx import fem, mesh
 
 CELLS, STEPS = 64, 128
@@ -68,18 +71,20 @@ def measure(setting: dict[str, Any]) -> Any:
 
 
 def relative_l1_error(control: Any) -> float:
+    """By the midpoint rule; all cells have the same area."""
     V = control.function_space
+    cells = mesh.locate_entities(V.mesh, 2, in_layer)
+    corners = V.dofmap.list[cells[cells < V.mesh.topology.index_map(2).size_local]]
     truth = fem.Function(V)
     truth.interpolate(true_coefficient)
-    layer = mb.Region(V.mesh, 2, mesh.locate_entities(V.mesh, 2, in_layer))
     error, size = (
-        V.mesh.comm.allreduce(fem.assemble_scalar(fem.form(layer.integral(ufl.algebra.Abs(f)))))
-        for f in (control - truth, truth)
+        V.mesh.comm.allreduce(float(np.abs(values[corners].mean(axis=1)).sum()))
+        for values in (control.x.array - truth.x.array, truth.x.array)
     )
     return error / size
 
 
-def draw(folder: Path, path: Path) -> None:
+def draw(folder: Path, file: BinaryIO) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 3), layout="constrained")
@@ -90,12 +95,12 @@ def draw(folder: Path, path: Path) -> None:
     left.set(title="true coefficient", xlim=(-1, 1), ylim=(1 / 32, 31 / 32))
     right.set(title="reconstruction", xlim=(-1, 1))
     figure.colorbar(image, ax=[left, right], ticks=VALUES, shrink=0.8)
-    figure.savefig(path, dpi=120)
+    figure.savefig(file, format="png", dpi=120)
 
 
 def main(flags: argparse.Namespace) -> None:
     setting = experiment()
-    model = mb.Wave(**setting, target=measure(setting))
+    model = common.checked(mb.Wave(**setting, target=measure(setting)), flags, "coefficient.png")
     # Two values that cost nothing leave only the bounds.
     penalty = mb.Multibang([0.0, 0.4], ALPHA, costs=[0, 0])
     if flags.case != "tv":
@@ -113,7 +118,7 @@ def main(flags: argparse.Namespace) -> None:
     error = relative_l1_error(result.control)
     common.say(f"Relative L1 error of the coefficient: {error:.4f}")
     folder = common.save(result, flags, relative_l1_error=error)
-    common.draw(flags, "coefficient.png", lambda path: draw(folder, path))
+    common.draw(flags, folder, "coefficient.png", lambda file: draw(folder, file))
 
 
 if __name__ == "__main__":

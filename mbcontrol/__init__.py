@@ -15,6 +15,7 @@ _MODULES = {
     "Region": "models.regions",
     "solve": "solvers.driver",
     "Result": "result",
+    "OutputFolder": "io.output_folder",
     "dirichlet": "models.forms",
     "diffusion": "models.forms",
     "elasticity": "models.forms",

@@ -1,12 +1,14 @@
 """Process-wide set-up, done once when the package is imported."""
 
 import os
+import signal
 import sys
 import time
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from types import TracebackType
 
+STOPPING = (signal.SIGINT, signal.SIGTERM)
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _USER_SET_THREADS = any(name in os.environ for name in _THREAD_VARIABLES)
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -14,6 +16,8 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def start() -> None:
     """Load MPI, which DOLFINx needs first, with settings that suit several ranks on a node."""
+    if _is_the_command():  # signals wait until it can act on them, in `deferred_signals`
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)
     local_ranks = int(
         os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
     )
@@ -43,6 +47,13 @@ def memory() -> int:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(limit).read_text()))
     return min(sizes)
+
+
+def _is_the_command() -> bool:
+    program = sys.argv[0] if sys.argv else ""
+    if program == "-m":  # Python is still looking for the module to run
+        return sys.orig_argv[-len(sys.argv) :][:1] in (["mbcontrol"], ["-mmbcontrol"])
+    return os.path.basename(program) == "mbcontrol"
 
 
 def _abort_on_uncaught_error() -> None:

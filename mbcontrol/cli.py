@@ -5,11 +5,10 @@ import io
 import json
 import os
 import shlex
-import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -17,9 +16,13 @@ from typing import TYPE_CHECKING, Any, TextIO
 from .errors import Error, InputError, NotConverged
 
 if TYPE_CHECKING:
+    from .io.cases.job import Job
+    from .io.output_folder import OutputFolder
     from .result import Result
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+_TOO_EARLY = "interrupted before the solve began. To resume, run the same command again"
+_RESUME = "To resume, run the same command with --resume"
 _EXAMPLES = resources.files(__package__) / "io" / "cases" / "examples"
 
 
@@ -31,7 +34,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 "warning: " + " ".join(str(message).split())
             )
             flags = _parse(arguments)
-            return int(flags.run(flags) or 0)
+            from ._signals import deferred_signals
+
+            with deferred_signals(override=True):
+                return int(flags.run(flags) or 0)
     except SystemExit as stop:  # from argparse
         return int(stop.code or 0)
     except InputError as error:
@@ -45,8 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except NotConverged as error:
         _complain(f"not converged: {error}")
         return NOT_CONVERGED
-    except KeyboardInterrupt:
-        _complain("interrupted before the solve began. To resume, run the same command again")
+    except KeyboardInterrupt as stop:
+        _complain(str(stop) or "interrupted")
         return INTERRUPTED
 
 
@@ -99,9 +105,7 @@ def _mesh(flags: argparse.Namespace) -> None:
     """Describe a mesh and list its groups."""
     from .io.meshes import read_mesh
 
-    with _deferred_signals() as stop_if_signalled:
-        facts = read_mesh(flags.file).describe()
-        stop_if_signalled()
+    facts = _unless_signalled(lambda: read_mesh(flags.file).describe())
     if flags.json:
         _say(json.dumps(facts, indent=2))
         return
@@ -117,6 +121,7 @@ def _mesh(flags: argparse.Namespace) -> None:
 
 def _example(flags: argparse.Namespace) -> None:
     """Write a commented case file, NAME.toml."""
+    from ._files import create
     from ._parallel import on_root
 
     path = flags.out / f"{flags.name}.toml"
@@ -125,8 +130,7 @@ def _example(flags: argparse.Namespace) -> None:
         flags.out.mkdir(parents=True, exist_ok=True)
         if os.path.lexists(path):
             raise InputError(f"{path} exists already. Move it, or choose a folder with --out")
-        with path.open("xb") as file:
-            file.write((_EXAMPLES / path.name).read_bytes())
+        create(path, (_EXAMPLES / path.name).read_bytes())
 
     on_root(_world(), write, f"cannot write {path}")
     _say(f"Wrote {path}. Solve it with: mbcontrol solve {shlex.quote(str(path))} --out results")
@@ -134,88 +138,100 @@ def _example(flags: argparse.Namespace) -> None:
 
 def _solve(flags: argparse.Namespace) -> int:
     """Solve a case file, and write the results for ParaView."""
-    comm, checkpoint = _world(), flags.out / "checkpoint"
-    with _deferred_signals() as stop_if_signalled:
-        from ._parallel import on_root
-        from .io.cases.job import Job
-        from .io.folders import check_writable
+    from ._parallel import on_root
+    from .io.cases.job import Job
+    from .io.output_folder import OutputFolder
 
-        check_writable(flags.out, comm)
+    comm, checkpoint = _world(), flags.out / "checkpoint"
+    with OutputFolder(flags.out, comm=comm) as folder, ExitStack() as resources:
         if flags.resume and not on_root(comm, checkpoint.exists, f"cannot read {checkpoint}"):
             raise InputError(f"there is no {checkpoint} to resume from. Leave out --resume")
         try:
-            job = Job.read(flags.case, comm)
-        except InputError:
-            stop_if_signalled()  # Ctrl-C also ends the form compiler, which is no fault of the case
-            raise
-        with job.model:
-            start = None if flags.resume else job.coarse_start(stop_if_signalled)
-            stop_if_signalled()
-            try:
-                result = job.solve(
-                    start=start, checkpoint=checkpoint, resume=flags.resume, verbose=not flags.quiet
-                )
-            except NotConverged as error:
-                if error.result is None:
-                    raise
-                return _stopped(error.result, str(error), flags, job.inputs)
-            if job.case.rounding is not None:
-                relaxed = result
-                try:
-                    result = relaxed.round(**job.case.rounding)
-                except Error as error:
-                    folder = _write(relaxed, flags, job.inputs)
-                    _complain(f"error: rounding: {error}\nThe relaxed result is in {folder}")
-                    return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
-                _announce(flags, "relaxed", relaxed)
-            folder = _write(result, flags, job.inputs)
-            _announce(flags, "converged" if job.case.rounding is None else "rounded", result)
-            if not flags.quiet:
-                _say(f"The results are in {folder}")
+            folder.stop_if_signalled()
+            job = _unless_signalled(lambda: Job.read(flags.case, comm))
+            resources.enter_context(job.model)
+            folder.check(job.model, rounded=job.case.rounding is not None, plot=flags.plot)
+            start = None if flags.resume else job.coarse_start(folder.stop_if_signalled)
+            folder.stop_if_signalled()
+            result = job.solve(
+                start=start, checkpoint=checkpoint, resume=flags.resume, verbose=not flags.quiet
+            )
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(_TOO_EARLY) from None
+        except NotConverged as error:
+            if error.result is None:
+                raise
+            return _stopped(error.result, str(error), flags, job)
+        return _finish(result, flags, job, folder)
+
+
+def _finish(
+    relaxed: "Result", flags: argparse.Namespace, job: "Job", folder: "OutputFolder"
+) -> int:
+    """Round and write. Whatever stops the rounding, the solve is kept."""
+    result = relaxed
+    if job.case.rounding is not None:
+        try:
+            folder.stop_if_signalled()
+            result = relaxed.round(**job.case.rounding)
+        except KeyboardInterrupt:
+            where = f"The relaxed result is in {_write(relaxed, flags, job)}"
+            raise KeyboardInterrupt(
+                f"interrupted before the rounding. {where}. {_RESUME}"
+            ) from None
+        except Error as error:
+            where = f"The relaxed result is in {_write(relaxed, flags, job)}"
+            _complain(f"error: rounding: {error}\n{where}")
+            return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
+    where = f"The results are in {_write(result, flags, job)}"
+    if not flags.quiet:
+        if result is not relaxed:
+            _announce("relaxed", relaxed)
+        _announce("converged" if result is relaxed else "rounded", result)
+    try:
+        folder.stop_if_signalled()
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"interrupted after the solve. {where}") from None
+    if not flags.quiet:
+        _say(where)
     return 0
 
 
-def _stopped(result: "Result", why: str, flags: argparse.Namespace, inputs: Any) -> int:
-    where = f"The last good result is in {_write(result, flags, inputs)}"
+def _stopped(result: "Result", why: str, flags: argparse.Namespace, job: "Job") -> int:
+    if result.status == "interrupted" and not result.history:
+        raise KeyboardInterrupt(_TOO_EARLY)  # there is no checkpoint, and nothing worth writing
+    where = f"The last good result is in {_write(result, flags, job)}"
     if result.status == "interrupted":
-        _complain(f"interrupted. {where}. To resume, run the same command with --resume")
-        return INTERRUPTED
+        raise KeyboardInterrupt(f"interrupted. {where}. {_RESUME}")
     _complain(f"not converged: {why}\n{where}")
     return NOT_CONVERGED
 
 
-def _write(result: "Result", flags: argparse.Namespace, inputs: Any) -> Path:
-    return result.write(flags.out, plot=flags.plot, extra={"inputs": inputs})
-
-
-def _announce(flags: argparse.Namespace, title: str, result: "Result") -> None:
-    if not flags.quiet:
-        bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
-        _say(f"{title}: objective {result.objective:.12g}{bound}")
-
-
-@contextmanager
-def _deferred_signals() -> Iterator[Callable[[], None]]:
-    """Give a collective check that raises KeyboardInterrupt after SIGINT or SIGTERM.
-
-    A rank that raised by itself could leave the others waiting. A second signal stops at once.
-    """
-    received = []
-
-    def note(number: int, _: object) -> None:
-        received.append(number)
-        signal.signal(number, signal.SIG_DFL)
-
-    def stop_if_signalled() -> None:
-        if _world().allreduce(len(received)):
-            raise KeyboardInterrupt
-
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+def _write(result: "Result", flags: argparse.Namespace, job: "Job") -> Path:
     try:
-        yield stop_if_signalled
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        return result.write(flags.out, plot=flags.plot, extra={"inputs": job.inputs})
+    except InputError as error:
+        if not result.history:
+            raise
+        raise InputError(f"{error}\nThe solve is kept in its checkpoint. {_RESUME}") from None
+
+
+def _announce(title: str, result: "Result") -> None:
+    bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
+    if bound and "rounding_floor" in result.details:
+        bound += " (rounding error, not rtol, set this gap)"
+    _say(f"{title}: objective {result.objective:.12g}{bound}")
+
+
+def _unless_signalled[T](read: Callable[[], T]) -> T:
+    """Ctrl-C also ends the child processes that read a mesh, which is no fault of the input."""
+    from ._signals import stop_if_signalled
+
+    try:
+        return read()
+    except InputError:
+        stop_if_signalled(_world())
+        raise
 
 
 def _world() -> Any:

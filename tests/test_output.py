@@ -1,6 +1,7 @@
 """What a result writes, read back as a user would."""
 
 import json
+import os
 
 import mbcontrol as mb
 import numpy as np
@@ -74,7 +75,9 @@ def test_pictures_are_drawn_or_excused(result, tmp_path, capsys):
 def test_a_crash_of_the_renderer_costs_only_a_note(tmp_path):
     (tmp_path / "pyvista.py").write_text("import os\nos.abort()\n")
     flags = "--vertices", 9, "--out", tmp_path
-    job = run(ROOT / "demos/elasticity.py", *flags, env={"PYTHONPATH": str(tmp_path)})
+    job = run(
+        ROOT / "demos/elasticity.py", *flags, env={"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
+    )
     assert "control.png was not drawn" in job.stderr
     assert (tmp_path / "fields.pvd").exists()
 

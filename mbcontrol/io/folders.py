@@ -1,60 +1,77 @@
-"""Output folders: checked before a solve, and changed only once everything is written."""
+"""Output folders: locked, checked before a solve, and changed only once everything is written.
 
-import shutil
+Every function is collective. None knows what the files hold.
+"""
+
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
-from .._parallel import on_root, require
-from .summary import stored_status
-from .vtk import PIECE
+from .._files import Busy, lock
+from .._parallel import on_root, require, shared_errors
+from ..errors import InputError
+from . import ledger
 
-_OUTPUTS = (
-    *("fields.pvd", "rounded.pvd", "control.csv", "schedule.csv"),
-    *("control.png", "rounded.png", "convergence.png"),
-)
+_LOCK = ".mbcontrol-lock"
+
+
+def cannot_write(folder: Path) -> str:
+    return f"cannot write to the folder {folder}"
 
 
 def check_writable(folder: Path, comm: MPI.Comm) -> None:
     """Create the folder, or say on every rank why nothing can be written there."""
+    on_root(comm, lambda: _create(folder), cannot_write(folder))
 
-    def attempt() -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            pass
 
-    on_root(comm, attempt, f"cannot write to the folder {folder}")
+@contextmanager
+def locked(folder: Path, comm: MPI.Comm) -> Iterator[None]:
+    """Create the folder, keep other runs out of it, and tidy up after one that was killed."""
+    with ExitStack() as held:
+        with shared_errors(comm, cannot_write(folder)):
+            if comm.rank == 0:
+                _create(folder)
+                try:
+                    held.enter_context(lock(folder / _LOCK))
+                except Busy:
+                    raise InputError(
+                        f"another run is using the folder {folder}. "
+                        "Wait until it ends, or choose another folder"
+                    ) from None
+                ledger.recover(folder)
+        yield
+
+
+def check_free(folder: Path, names: Iterable[str], comm: MPI.Comm) -> None:
+    """Refuse if writing these files would destroy one that no run wrote."""
+    with shared_errors(comm, cannot_write(folder)):
+        if comm.rank == 0:
+            ledger.check_free(folder, names, ledger.owned(folder))
 
 
 @contextmanager
 def replacing(folder: Path, comm: MPI.Comm) -> Iterator[Path]:
-    """A draft folder whose files take the place of the earlier result if the block succeeds."""
-    check_writable(folder, comm)
-    doing = f"cannot write to the folder {folder}"
-    draft = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix=".draft-", dir=folder), doing))
+    """A draft whose files take the place of the earlier ones if the block succeeds.
+
+    The folder must be locked.
+    """
+    doing, draft = cannot_write(folder), folder / ledger.DRAFT
+    on_root(comm, draft.mkdir, doing)
     try:
         require(comm, draft.is_dir(), f"{folder} is not on a file system that all ranks share")
         yield draft
-        on_root(comm, lambda: _move_in(draft, folder), doing)
+        with shared_errors(comm, doing):
+            if comm.rank == 0:
+                ledger.move_in(folder, replace_all=True)
     finally:
         if comm.rank == 0:
-            shutil.rmtree(draft, ignore_errors=True)
+            with suppress(OSError, InputError):  # the first error is the one to report
+                ledger.recover(folder)
 
 
-def _move_in(draft: Path, folder: Path) -> None:
-    new = [path.relative_to(draft) for path in draft.rglob("*") if path.is_file()]
-    old = []
-    if stored_status(folder) is not None:
-        old = [folder / name for name in _OUTPUTS]
-        pieces = [*folder.glob("fields/*"), *folder.glob("rounded/*")]
-        old += [path for path in pieces if PIECE.fullmatch(path.name)]
-    for name in new:
-        (folder / name).parent.mkdir(exist_ok=True)
-    # The summary goes last, so that it never describes files that are not there yet.
-    for name in sorted(new, key=lambda name: name.name == "summary.json"):
-        (draft / name).replace(folder / name)
-    for path in set(old) - {folder / name for name in new}:
-        path.unlink(missing_ok=True)
+def _create(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()

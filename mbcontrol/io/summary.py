@@ -69,8 +69,9 @@ def write_summary(summary: dict[str, Any], folder: Path) -> None:
 
 def stored_status(folder: Path) -> str | None:
     """The status of the result in a folder, or None if it holds none."""
+    path = folder / "summary.json"
     try:
-        return str(json.loads((folder / "summary.json").read_bytes())["status"])
+        return str(json.loads(path.read_bytes())["status"]) if path.is_file() else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

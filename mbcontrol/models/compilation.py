@@ -1,21 +1,22 @@
 """Form compilation whose failures say what to do, on every rank."""
 
-import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from mpi4py import MPI
+import ufl
 from dolfinx import fem, jit
 
+from .._signals import stop_if_signalled
 from ..errors import InputError
+from . import form_cache
 
-_PATIENCE = 40  # seconds to wait for another process that is compiling the same form
+_INTERRUPTED = "interrupted"
 
 
 def compile_form(form: Any, comm: MPI.Comm) -> Any:
     """Compile a UFL form, or nested lists of them. Collective."""
-    return _compile(lambda options: fem.form(form, jit_options=options), comm)
+    return _compile(_forms(form), lambda options: fem.form(form, jit_options=options), comm)
 
 
 def compile_expression(expression: Any, space: Any) -> Any:
@@ -23,31 +24,39 @@ def compile_expression(expression: Any, space: Any) -> Any:
     comm = space.mesh.comm
     points = space.element.interpolation_points
     return _compile(
-        lambda options: fem.Expression(expression, points, comm, jit_options=options), comm
+        [(expression, points)],
+        lambda options: fem.Expression(expression, points, comm, jit_options=options),
+        comm,
     )
 
 
-def _compile(build: Callable[[dict[str, Any]], Any], comm: MPI.Comm) -> Any:
-    # DOLFINx raises on all ranks here, but only rank 0 learns why.
-    reason, began = None, time.time()
+def _forms(nested: Any) -> Iterator[ufl.Form]:
+    if isinstance(nested, ufl.Form):
+        yield nested
+    elif isinstance(nested, (list, tuple)):
+        for each in nested:
+            yield from _forms(each)
+
+
+def _compile(items: Iterable[Any], build: Callable[[dict[str, Any]], Any], comm: MPI.Comm) -> Any:
+    # Rank 0 compiles first and alone: inside DOLFINx, some of its errors would not reach the rest.
+    reason = None
     try:
-        return build({"timeout": max(jit.get_options()["timeout"], _PATIENCE)})
-    except (KeyboardInterrupt, SystemExit):
+        for item in items if comm.rank == 0 else ():
+            form_cache.fill(item)
+    except KeyboardInterrupt:
+        reason = _INTERRUPTED
+    except SystemExit:
         raise
     except BaseException as error:  # UFL derives some of its errors from BaseException
         reason = f"{type(error).__name__}: {error}"
     reason = comm.bcast(reason)
-    if "timed out" in reason:
-        cache = jit.get_options()["cache_dir"]
-        reason += f" An interrupted run left a half-compiled form: delete {cache} and run again."
-    elif comm.rank == 0:
-        _remove_locks(since=began)
+    if reason is None:
+        try:
+            return build({"timeout": max(jit.get_options()["timeout"], form_cache.PATIENCE)})
+        except Exception as error:  # DOLFINx raises on all ranks, but only rank 0 learns why
+            reason = comm.bcast(f"{type(error).__name__}: {error}")
+    if reason == _INTERRUPTED:
+        raise KeyboardInterrupt
+    stop_if_signalled(comm)  # Ctrl-C also ends the C compiler, which is no fault of the form
     raise InputError(f"a form cannot be compiled. {reason}")
-
-
-def _remove_locks(since: float) -> None:
-    """FFCx leaves an empty C file for a faulty form, which would make the next attempt time out."""
-    for path in jit.get_options()["cache_dir"].glob("*.c"):
-        with suppress(OSError):
-            if (status := path.stat()).st_size == 0 and status.st_mtime >= since - 0.1:
-                path.unlink()

@@ -1,7 +1,6 @@
 """Line charts, with Matplotlib."""
 
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,12 +10,12 @@ from ...models.base import Axis
 from ...penalties.base import SINGULAR
 
 
-def draw_convergence(history: list[dict[str, Any]], path: Path) -> None:
+def draw_convergence(history: list[dict[str, Any]], file: BinaryIO) -> None:
     figure = Figure(figsize=(11, 3.2), layout="constrained")
     errors, points, work = figure.subplots(1, 3)
     by_gamma = all(entry["gamma"] > 0 for entry in history)
     x = [entry["gamma"] if by_gamma else entry.get("iterations", 1) for entry in history]
-    for key in ("gap", "stationarity"):
+    for key in ("gap", "estimate", "stationarity"):
         shown = [(at, entry[key]) for at, entry in zip(x, history, strict=True) if entry.get(key)]
         if shown:
             errors.semilogy(*zip(*shown, strict=True), "o-", label=key)
@@ -37,10 +36,10 @@ def draw_convergence(history: list[dict[str, Any]], path: Path) -> None:
     else:
         work.plot(x, [entry["objective"] for entry in history])
         work.set(title="Objective", xlabel="iteration")
-    figure.savefig(path, dpi=120)
+    figure.savefig(file, format="png", dpi=120)
 
 
-def draw_table(axis: Axis, control: Array, labels: Array, path: Path) -> None:
+def draw_table(axis: Axis, control: Array, labels: Array, file: BinaryIO) -> None:
     figure = Figure(figsize=(9, 4), layout="constrained")
     if axis.times is None:
         _draw_lines(figure, axis, control, labels)
@@ -51,7 +50,7 @@ def draw_table(axis: Axis, control: Array, labels: Array, path: Path) -> None:
             figure.colorbar(axes.pcolormesh(axis.coordinates, axis.times, sheet))
             axes.set(xlabel=axis.name, ylabel="t")
             axes.set_title(name, parse_math=False)
-    figure.savefig(path, dpi=120)
+    figure.savefig(file, format="png", dpi=120)
 
 
 def _draw_lines(figure: Figure, axis: Axis, control: Array, labels: Array) -> None:

@@ -1,12 +1,13 @@
-"""Render the control beside the target and the state: `scene.py FIELDS.pvd PICTURE.png`.
+"""Render the control beside the target and the state: `scene.py FIELDS.pvd > PICTURE.png`.
 
 The admissible values, if any, come as JSON on standard input. This runs as a process of its own,
 so it imports nothing from the package.
 """
 
 import json
+import os
 import sys
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyvista
@@ -94,7 +95,7 @@ def photograph(show: Any, grid: Any, *arguments: Any) -> Any:
     return image
 
 
-def draw_curves(grid: Any, picture: str) -> None:
+def draw_curves(grid: Any, picture: BinaryIO) -> None:
     """A rod needs no renderer."""
     order = grid.points[:, 0].argsort()
     figure = Figure(figsize=(10, 3.6), layout="constrained")
@@ -103,10 +104,10 @@ def draw_curves(grid: Any, picture: str) -> None:
             axes.plot(grid.points[order, 0], grid[name][order], label=name)
         axes.set_xlabel("x")
         axes.legend()
-    figure.savefig(picture, dpi=130)
+    figure.savefig(picture, format="png", dpi=130)
 
 
-def render(fields: str, picture: str, values: list[list[float]]) -> None:
+def render(fields: str, picture: BinaryIO, values: list[list[float]]) -> None:
     grid = read(fields)
     if not np.ptp(grid.points[:, 1:], axis=0).any():
         return draw_curves(grid, picture)
@@ -129,8 +130,10 @@ def render(fields: str, picture: str, values: list[list[float]]) -> None:
         colours = [*PALETTE[: len(values)], OFF_SET, UNCONTROLLED]
         patches = [Patch(color=colour) for colour in colours]
         figure.legend(patches, [*names, "off the set", "no control"], loc="outside left center")
-    figure.savefig(picture, dpi=130)
+    figure.savefig(picture, format="png", dpi=130)
 
 
 if __name__ == "__main__":
-    render(sys.argv[1], sys.argv[2], json.load(sys.stdin))
+    with open(os.dup(1), "wb") as output:
+        os.dup2(2, 1)  # what the libraries print must not end up in the picture
+        render(sys.argv[1], output, json.load(sys.stdin))
