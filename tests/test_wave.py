@@ -5,9 +5,11 @@ import runpy
 from types import SimpleNamespace
 
 import mbcontrol as mb
+import basix.ufl
 import numpy as np
 import oracles
 import pytest
+from dolfinx import fem, mesh
 from linear_models import rod, wavy
 from support import ROOT, run, run_demo
 
@@ -85,6 +87,43 @@ def test_bad_input_is_named(small):
             mb.Wave(**small | faults)
     with pytest.raises(mb.NotConverged, match="no longer positive"):
         mb.solve(mb.Wave(**small), mb.Multibang([-9, -8], 1e-3))
+
+
+def struck(length=1.0, origin=0.0, size=1.0, point=(0.3, 0.28), tilted=False):
+    """The wave from a point source, in other units and places; the nodes keep their order."""
+    flat = oracles.square(6).mesh
+    frame = np.array([[0.6, 0, 0.8], [0, 1, 0]]) if tilted else np.eye(2)
+    element = basix.ufl.element("Lagrange", "triangle", 1, shape=frame.shape[1:])
+    cells, x = flat.geometry.dofmaps[0].astype(np.int64), flat.geometry.x[:, :2]
+    domain = mesh.create_mesh(flat.comm, cells, element, origin + length * x @ frame)
+    V = fem.functionspace(domain, ("Lagrange", 1))
+    source = {"points": [origin + length * np.array(point) @ frame], "signal": lambda t: size}
+    model = mb.Wave(mb.diffusion(V), mass=length**-2, target=0, end_time=0.5, steps=8, **source)
+    return V, model.simulate().values / size
+
+
+@pytest.mark.parametrize("point", [(0.3, 0.28), (1, 0.28), (0.5, 0.5)])
+def test_a_point_source_does_not_depend_on_units_or_place(point):
+    V, y = struck(point=point)
+    # Without boundary conditions, the unit force accelerates the wave's integral uniformly.
+    assert oracles.mass(V).sum(axis=0) @ y[-1] == pytest.approx(0.5**2 / 2)
+    # The first step solves (M + τ²A/4) y₁ = τ²/2 · load, and the load's centre is the point.
+    load = (oracles.mass(V) + oracles.dense(mb.diffusion(V)) / 1024) @ y[1] * 512
+    assert load @ V.tabulate_dof_coordinates()[:, :2] == pytest.approx(point)
+    assert load.min() > -1e-12
+    for change in (
+        {"length": 1e-9, "size": 1e12},
+        {"length": 1e6, "size": 1e-12},
+        {"origin": 1e6 / 3},
+        {"tilted": True},
+    ):
+        assert struck(point=point, **change)[1] == pytest.approx(y, abs=1e-8 * y.max())
+
+
+@pytest.mark.parametrize("length", [1e-9, 1e6])
+def test_a_source_just_outside_is_refused_in_any_unit(length):
+    with pytest.raises(mb.InputError, match="outside the mesh"):
+        struck(length, point=(1.0001, 0.28))
 
 
 def measured(out, *flags):

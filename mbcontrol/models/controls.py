@@ -131,7 +131,11 @@ def _check_lumping(space: Space, region: Region) -> None:
     if shape == basix.CellType.point:
         return
     on_region = basix.create_element(
-        basix.ElementFamily.P, shape, element.degree, element.lagrange_variant, discontinuous=True
+        basix.ElementFamily.P,
+        shape,
+        element.degree,
+        element.lagrange_variant,
+        discontinuous=element.discontinuous,
     )
     points, weights = basix.make_quadrature(shape, element.degree)
     if (weights @ on_region.tabulate(0, points)[0, :, :, 0]).min() < 1e-12:

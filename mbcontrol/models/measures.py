@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._parallel import require
 from ..errors import InputError
 from .compilation import compile_form
-from .supported import check_mesh, functions_in
+from .supported import check_mesh, connect, functions_in
 
 type Indices = NDArray[np.int32]
 
@@ -41,8 +41,7 @@ def tagged(mesh: Any, tags: Any, wanted: Any, name: str) -> Indices:
 def measured(mesh: Any, kind: str, tags: Any, wanted: Any, name: str) -> Indices:
     """The owned entities over which DOLFINx integrates. Collective."""
     topology, dimension = mesh.topology, dimension_of(mesh, kind, name)
-    topology.create_connectivity(dimension, topology.dim)
-    topology.create_connectivity(topology.dim, dimension)
+    connect(mesh, dimension)
     entities = np.arange(topology.index_map(dimension).size_local, dtype=np.int32)
     if wanted != "everywhere":
         entities = np.intersect1d(entities, tagged(mesh, tags, wanted, name), assume_unique=True)

@@ -11,11 +11,14 @@ import ufl
 from dolfinx import fem, la
 from dolfinx import mesh as meshes
 from numpy.typing import NDArray
+from ufl.algorithms.analysis import has_type
+from ufl.classes import Restricted
 
 from .._parallel import shared_errors, total
 from ..errors import InputError
 from .measures import Indices, Parts, compiled, dimension_of, measured, tagged
 from .nodes import attached, owned_cells
+from .supported import connect
 
 type Marker = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
 
@@ -55,6 +58,11 @@ class Region:
         On an inner facet the integrand is the mean of both sides. Integrals over any regions can
         be added. Models, unlike `fem.form`, also take their sum with measures that have tags.
         """
+        if max(self._measures) > 1 and has_type(ufl.as_ufl(integrand), Restricted):
+            raise InputError(
+                f"{self.name} takes the mean of both sides itself: for jump, avg, '+' or '-' use "
+                "a measure dS"
+            )
         forms = [
             (integrand if sides == 1 else integrand / sides) * measure
             for sides, measure in self._measures.items()
@@ -69,7 +77,7 @@ class Region:
     @cached_property
     def _count(self) -> int:
         """Of the entities that the ranks list, after a check of them. Collective."""
-        self.mesh.topology.create_connectivity(self.dimension, self.mesh.topology.dim)
+        connect(self.mesh, self.dimension)
         entities = self.entities
         valid = (
             entities.dtype == np.int32 and ((entities >= 0) & (entities < self._local_size)).all()
@@ -105,7 +113,6 @@ class Region:
     def _touching(self) -> tuple[Indices, Indices]:
         """Rows (owned cell, place in it) for its entities, and the entity of each. Collective."""
         held, topology, cells = self._held, self.mesh.topology, owned_cells(self.mesh)
-        topology.create_connectivity(topology.dim, self.dimension)
         links = topology.connectivity(topology.dim, self.dimension)
         found = np.flatnonzero(np.isin(links.array[: links.offsets[len(cells)]], held))
         holders = np.searchsorted(links.offsets, found, side="right") - 1
@@ -144,7 +151,7 @@ def boundary(mesh: Any, marker: Marker | None = None) -> Region:
     if not isinstance(mesh, meshes.Mesh):
         raise InputError(f"boundary takes a mesh first, not {type(mesh).__name__}")
     dimension = mesh.topology.dim - 1
-    mesh.topology.create_connectivity(dimension, dimension + 1)
+    connect(mesh, dimension)
     facets = meshes.exterior_facet_indices(mesh.topology)
     if marker is not None:
         facets = np.intersect1d(facets, _locate(mesh, dimension, marker, "the boundary"))

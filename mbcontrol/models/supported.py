@@ -1,4 +1,4 @@
-"""Which of DOLFINx's meshes, spaces and fields can be used. No check communicates."""
+"""Which of DOLFINx's meshes, spaces and fields can be used."""
 
 from typing import Any
 
@@ -23,6 +23,17 @@ def check_mesh(mesh: Any) -> None:
         )
 
 
+def connect(mesh: Any, dimension: int) -> None:
+    """Link the entities of a dimension and the cells, both ways. Collective."""
+    topology = mesh.topology
+    if len(topology.entity_types[dimension]) > 1:
+        raise InputError(
+            f"DOLFINx cannot select the facets of {topology.cell_name()}s, which have two shapes"
+        )
+    topology.create_connectivity(dimension, topology.dim)
+    topology.create_connectivity(topology.dim, dimension)
+
+
 def check_space(V: Any) -> None:
     """The unknowns must be weights of basis functions that sum to one."""
     if not isinstance(V, fem.FunctionSpace):
@@ -35,10 +46,11 @@ def check_space(V: Any) -> None:
         element.is_mixed
         or element.is_real
         or element.element_family != basix.ElementFamily.P
-        or element.lagrange_variant == basix.LagrangeVariant.legendre
+        or (element.lagrange_variant == basix.LagrangeVariant.legendre and element.degree > 0)
     ):
+        family = "Legendre" if element.family_name == "P" else element.family_name
         raise InputError(
-            f"the element {element} has no nodal values to lump the control's mass on: use a "
+            f"the element {family} has no nodal values to lump the control's mass on: use a "
             "scalar or vector Lagrange element"
         )
     if len(V.value_shape) > 1:
