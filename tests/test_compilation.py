@@ -80,7 +80,8 @@ def test_a_living_compiler_is_waited_for(cache, V):
 @pytest.mark.parametrize("lost", ["*.cached", "*.c"])
 def test_a_half_compiled_expression_is_compiled_again(cache, V, lost):
     expression, field = 2 * ufl.SpatialCoordinate(V.mesh)[0], fem.Function(V)
-    compile_expression(expression, V)
+    for _ in range(2):  # the second finds it complete, and notes that
+        compile_expression(expression, V)
     os.utime(next(cache.glob("*.c")), (0, 0))
     next(cache.glob(lost)).unlink()
     field.interpolate(compile_expression(expression, V))

@@ -1,16 +1,20 @@
 """Filling FFCx's cache so that a run which dies in the middle holds no other up.
 
 FFCx claims an entry by creating NAME.c and ends with NAME.c.cached. In between it cannot tell a
-living compiler from a dead one. A lock for each form can.
+living compiler from a dead one. A lock for each form can. A link to NAME.c, made once the entry is
+complete, spares later runs the lock and the search for the name.
 """
 
+import functools
 import re
+import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
+import ffcx
 from dolfinx import default_scalar_type, jit
 from ffcx.naming import compute_signature
 
@@ -24,14 +28,29 @@ _LONGEST = 600  # seconds to wait for the holder of the lock, which may have bee
 
 def fill(item: Any) -> None:
     """Compile a form, or an expression with its points, unless it is in the cache. For one rank."""
-    cache = jit.get_options()["cache_dir"]
-    path = cache / f"mbcontrol_{compute_signature([item], '')}.lock"
+    options = jit.get_options()
+    settings = f"{_toolchain()} {options['cffi_extra_compile_args']} {options['cffi_debug']}"
+    link = options["cache_dir"] / f"mbcontrol_{compute_signature([item], settings)}"
+    with suppress(OSError):
+        if link.exists() and link.with_name(f"{link.readlink()}.cached").exists():
+            return
     with ExitStack() as held:
-        grace = _GRACE if _wait_for_lock(path, held) else PATIENCE
+        grace = _GRACE if _wait_for_lock(link.with_suffix(".lock"), held) else PATIENCE
         source = _claim_and_compile(item)
-        if source is not None and not _is_finished_within(grace, source):
+        if source is None:
+            return
+        if _is_finished_within(grace, source):
+            with suppress(OSError):
+                link.symlink_to(source.name)
+        else:
             source.unlink(missing_ok=True)
             _claim_and_compile(item)
+
+
+@functools.cache
+def _toolchain() -> str:
+    """What else decides the name of an entry."""
+    return f"{sys.version} {sys.base_prefix} {default_scalar_type} {ffcx.get_options()}"
 
 
 def _wait_for_lock(path: Path, held: ExitStack) -> bool:
