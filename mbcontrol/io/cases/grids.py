@@ -1,18 +1,19 @@
 """The built-in meshes, as if they came from a file: numbered alike on any number of ranks."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import permutations
 
 import numpy as np
 
-from ..meshes.contents import Block, Contents, Indices, Label, in_three_dimensions
+from ..meshes.contents import Block, Contents, Floats, Indices, Label, in_three_dimensions
 
 _SIMPLICES = ("point", "interval", "triangle", "tetrahedron")
 
 
 def grid(cells: Sequence[int], start: Sequence[float], end: Sequence[float]) -> Contents:
     """Simplices that fill a box, with its sides as the groups xmin, xmax, ymin and so on."""
-    axes = [np.linspace(a, b, n + 1) for a, b, n in zip(start, end, cells, strict=True)]
+    axes = [_axis(a, b, n) for a, b, n in zip(start, end, cells, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     nodes = np.arange(points[..., 0].size).reshape(points.shape[:-1])
     contents = Contents(in_three_dimensions(points.reshape(-1, len(cells))), [_simplices(nodes)])
@@ -21,6 +22,15 @@ def grid(cells: Sequence[int], start: Sequence[float], end: Sequence[float]) -> 
             label = Label(letter + side, len(contents.groups) + 1, len(cells) - 1)
             contents.groups[label] = [_simplices(np.asarray(nodes.take(layer, axis)))]
     return contents
+
+
+def _axis(start: float, end: float, cells: int) -> Floats:
+    """Each node is rounded once from its decimal value, as a number in a formula is.
+
+    With linspace's errors, the units would decide whether x > 0.3 holds at x = 0.3.
+    """
+    (a, p), (b, q) = (Fraction(str(each)).as_integer_ratio() for each in (start, end))
+    return np.array([(a * q * (cells - n) + b * p * n) / (p * q * cells) for n in range(cells + 1)])
 
 
 def _simplices(nodes: Indices) -> Block:

@@ -87,5 +87,7 @@ def _ordered(block: Block, points: Floats) -> Block:
     orders = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 1, 2]])
     corners = np.sort(block.nodes, axis=1)  # so that a group's copy of a cell is cut alike
     diagonals = [np.einsum("k,nkd->nd", [1, 1, -1, -1], points[corners[:, o]]) for o in orders]
-    shortest = np.linalg.norm(diagonals, axis=2).argmin(axis=0)
+    lengths = np.linalg.norm(diagonals, axis=2)
+    # Of equal ones take the first, or rounding would choose, and with it the units and the origin.
+    shortest = (lengths <= (1 + 1e-6) * lengths.min(axis=0)).argmax(axis=0)
     return Block(block.shape, np.take_along_axis(corners, orders[shortest], axis=1))
