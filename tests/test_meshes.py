@@ -385,7 +385,8 @@ def test_several_cell_arrays_are_kept_apart(tmp_path):
     meshio.Mesh(points, [("triangle", [[0, 1, 2], [1, 2, 3]])], cell_data=arrays).write(
         tmp_path / "part.vtu"
     )
-    meshfile = mb.read_mesh(tmp_path / "part.vtu")
+    with pytest.warns(UserWarning, match="'density' is stored as floats"):
+        meshfile = mb.read_mesh(tmp_path / "part.vtu")
     expected = {"steel=0": 0.5, "steel=1": 0.5, "heated=1": 1}
     assert group_measures(meshfile.describe()) == pytest.approx(expected)
     with pytest.raises(mb.InputError, match="ambiguous"):

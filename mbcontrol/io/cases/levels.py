@@ -10,7 +10,8 @@ from mpi4py import MPI
 from ..._parallel import shared_errors
 from ..._runtime import memory
 from ...errors import InputError
-from ..meshes.checks import check_connections, checked_measures, find_domain
+from ..meshes.checks import checked_measures, find_domain
+from ..meshes.connections import check_connections
 from ..meshes.contents import Contents
 from ..meshes.distribution import create_mesh
 from ..meshes.formats import read_contents, reading, warn_once

@@ -3,17 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...errors import InputError
 from .contents import Block, Contents, Floats, Indices, joined
 from .geometry import check_finite, coincidence_distance, diameters, extent, measures, place
-from .topology import entity_keys, first_occurrences, sub_entities
-
-_HOW_TO_SAVE_CELLS = (
-    "Once a model has physical groups, Gmsh saves only their elements: add a physical {kind} for "
-    "the domain, or set Mesh.SaveAll = 1, and mesh with `gmsh -{dimension}`"
-)
+from .topology import first_occurrences
 
 
 @dataclass(frozen=True)
@@ -40,7 +34,7 @@ def find_domain(contents: Contents) -> Domain:
     used[cells.nodes] = True
     points = contents.points[used]
     check_finite(points)
-    _check_flat(points, cells.dimension)
+    _check_flat(contents, points, cells.dimension)
     renumbered = Block(cells.shape, (np.cumsum(used) - 1)[cells.nodes])
     return Domain(points[:, : cells.dimension].copy(), renumbered, np.flatnonzero(used))
 
@@ -60,37 +54,13 @@ def checked_measures(domain: Domain) -> Floats:
     return sizes
 
 
-def check_connections(domain: Domain, warnings: list[str]) -> None:
-    """Refuse cells that overlap at a facet, and warn of parts that touch but are not joined."""
-    facets = sub_entities(domain.cells, domain.cells.dimension - 1)
-    _, first, counts = np.unique(entity_keys(facets), return_index=True, return_counts=True)
-    if counts.max() > 2:
-        centre = domain.points[facets[first[counts.argmax()]]].mean(axis=0)
-        raise InputError(
-            f"cells overlap: {counts.max()} of them share the facet at {place(centre)}. In Gmsh, "
-            "cut overlapping shapes with BooleanFragments"
-        )
-    outer = domain.points[np.unique(facets[first[counts == 1]])]
-    if not len(outer):
-        raise InputError("cells overlap: the mesh has no boundary")
-    distances, _ = KDTree(outer).query(outer, k=2)
-    coincident = outer[distances[:, 1] <= coincidence_distance(outer)]
-    if len(coincident):
-        warnings.append(
-            f"{len(coincident):,} vertices are coincident but unconnected, the first at "
-            f"{place(coincident[0])}, so the mesh has a crack there. Unless that is meant, glue "
-            "the parts in Gmsh with BooleanFragments or Coherence"
-        )
-
-
 def _cells(contents: Contents) -> Block:
     dimension = max((block.dimension for block in contents.blocks if len(block.nodes)), default=0)
     if dimension < contents.model_dimension:
-        kind = ["curve", "surface", "volume"][contents.model_dimension - 1]
         raise InputError(
             f"the file holds only boundary elements (dimension {dimension}) of a model of "
             f"dimension {contents.model_dimension}. "
-            + _HOW_TO_SAVE_CELLS.format(kind=kind, dimension=contents.model_dimension)
+            + _how_to_add_cells(contents, contents.model_dimension)
         )
     if dimension == 0:
         raise InputError("the file holds no cells")
@@ -106,11 +76,25 @@ def _cells(contents: Contents) -> Block:
     return blocks[0]
 
 
-def _check_flat(points: Floats, dimension: int) -> None:
-    if dimension < 3 and extent(points[:, dimension:]) > 1e-7 * extent(points):
-        where, kind = [("on the x-axis", "surface"), ("in the xy-plane", "volume")][dimension - 1]
+def _check_flat(contents: Contents, points: Floats, dimension: int) -> None:
+    if dimension == 3:
+        return
+    where = ["on the x-axis", "in the xy-plane"][dimension - 1]
+    advice = _how_to_add_cells(contents, dimension + 1)
+    tolerance = 1e-7 * extent(points) + coincidence_distance(points)
+    if extent(points[:, dimension:]) > tolerance:
         raise InputError(
             f"the mesh has dimension {dimension} but is not {where} or parallel to it. Rotate it "
-            "there, unless the file holds only boundary elements. "
-            + _HOW_TO_SAVE_CELLS.format(kind=kind, dimension=dimension + 1)
+            f"there, unless the file holds only boundary elements. {advice}"
         )
+    heights = np.abs(contents.points[:, dimension:] - points[0, dimension:]).max(axis=1)
+    if np.count_nonzero(heights > tolerance) >= len(points):
+        contents.warnings.append(
+            f"the mesh is read with dimension {dimension}, but most nodes lie off it, so the file "
+            f"may hold only boundary elements. {advice}"
+        )
+
+
+def _how_to_add_cells(contents: Contents, dimension: int) -> str:
+    kind = ["curve", "surface", "volume"][dimension - 1]
+    return contents.how_to_add_cells.format(kind=kind, dimension=dimension)

@@ -30,14 +30,17 @@ def main() -> None:
     request = json.load(sys.stdin)
     with ExitStack() as files:
         try:
-            datasets = [
-                find_dataset(files.enter_context(h5py.File(path, "r", locking=False)), name)
-                for path, name in request["datasets"]
+            parts = [
+                (
+                    find_dataset(files.enter_context(h5py.File(path, "r", locking=False)), name),
+                    tuple(slice(*each) for each in slices),
+                )
+                for path, name, slices in request["datasets"]
             ]
-            size = sum(8 * dataset.size for dataset in datasets)
+            size = sum(8 * np.broadcast_to(0, dataset.shape)[part].size for dataset, part in parts)
             if size > request["most_bytes"]:
                 sys.exit(f"the arrays have {size / 2**30:.1f} GiB, too much for the memory")
-            arrays = [dataset[()] for dataset in datasets]
+            arrays = [dataset[part] for dataset, part in parts]
         except OSError as error:
             sys.exit(f"the HDF5 data is truncated, damaged or not HDF5 ({error})")
     np.savez(sys.argv[1], *arrays)

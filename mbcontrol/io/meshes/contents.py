@@ -55,6 +55,10 @@ class Block:
     def corners(self) -> Indices:
         return self.nodes[:, : NODE_COUNTS[self.shape][0]]
 
+    @property
+    def is_affine(self) -> bool:
+        return self.nodes.shape[1] == self.dimension + 1
+
     def select(self, rows: Any) -> "Block":
         return Block(self.shape, self.nodes[rows])
 
@@ -83,8 +87,10 @@ class Contents:
         groups: The elements of each group.
         point_data: Arrays with one row for each node.
         point_array_names: Their names, and those of arrays that only some parts of the file have.
+        single_precision: Whether the file declares that for its points.
         model_dimension: The dimension of the CAD model, where the file tells it.
         why_no_groups: What to tell a user who asks for a group if there is none.
+        how_to_add_cells: What to tell a user whose file holds only boundary elements.
         warnings: What was read in another way than the user may expect.
     """
 
@@ -93,8 +99,14 @@ class Contents:
     groups: dict[Label, list[Block]] = field(default_factory=dict)
     point_data: dict[str, Floats] = field(default_factory=dict)
     point_array_names: list[str] = field(default_factory=list)
+    single_precision: bool = False
     model_dimension: int = 0
     why_no_groups: str = "Groups come from integer cell arrays or mesh tags, and it has neither."
+    how_to_add_cells: str = (
+        "Boundary tags in a file of their own cannot be joined to a mesh. Give the .msh file that "
+        "both were made from, or write the mesh and its tags into one file, as DOLFINx's "
+        "write_mesh and write_meshtags do"
+    )
     warnings: list[str] = field(default_factory=list)
 
     def gmsh_block(self, shape: str, nodes: Indices) -> Block:

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from ...errors import InputError
 from .contents import Contents, Floats
-from .formats import read_contents, reading, warn_once
-from .geometry import check_finite, extent, place
+from .formats import read_point_data, reading, warn_once
+from .geometry import check_finite, coincidence_distance, extent, place
 from .interpolation import interpolate
 
 
@@ -35,7 +35,7 @@ def read_field(path: str | os.PathLike[str], name: str | None, space: Any) -> An
     shares, warnings = None, list[str]()
     with reading(comm, path):
         if comm.rank == 0:
-            contents = read_contents(path, name)
+            contents = read_point_data(path, name)
             data = _components(_array(contents, name), space.dofmap.index_map_bs)
             values = _at_nodes(contents, data, np.vstack(nodes), space.mesh.geometry.dim, warnings)
             shares = np.split(values, np.cumsum([len(part) for part in nodes[:-1]], dtype=int))
@@ -51,7 +51,7 @@ def _array(contents: Contents, name: str | None) -> Floats:
     arrays, known = contents.point_data, contents.point_array_names
     if not known:
         raise InputError(
-            "a field must be point data in a VTU file, and this file has none. ParaView's filter "
+            "a field must be point data, and this file has none. ParaView's filter "
             '"Cell Data to Point Data" converts cell data'
         )
     if name is None and len(known) == 1 and arrays:
@@ -83,24 +83,35 @@ def _at_nodes(
     contents: Contents, data: Floats, nodes: Floats, dimension: int, warnings: list[str]
 ) -> Floats:
     check_finite(contents.points)
-    points, tolerance = contents.points.copy(), _rounding(contents.points)
-    if dimension < 3 and extent(points[:, dimension:]) <= tolerance:
-        points[:, dimension:] = 0  # as read_mesh does with a mesh parallel to the xy-plane
+    points, rounding = contents.points.copy(), _single_rounding(contents)
+    tolerance = 1e-7 * extent(points) + coincidence_distance(points)
+    if dimension < 3 and extent(points[:, dimension:]) <= tolerance + rounding[dimension:].max():
+        # As read_mesh does with a mesh parallel to the xy-plane.
+        points[:, dimension:], rounding[dimension:] = 0, 0
     distances, nearest = KDTree(points).query(nodes, k=2)
     values = data[nearest[:, 0]]
     between = distances[:, 0] > tolerance
-    twins = ~between & (distances[:, 1] - distances[:, 0] <= 1e-6 * tolerance)
+    # Far from the origin, rounding can be as coarse as the cells. It explains a distance only if it
+    # explains all of them: otherwise this is another mesh, whose nodes are near by chance.
+    if (np.abs(points[nearest[:, 0]] - nodes) <= tolerance + rounding).all():
+        between[:] = False
+    twins = ~between & (distances[:, 1] - distances[:, 0] <= coincidence_distance(points))
     jumps = np.abs(values[twins] - data[nearest[twins, 1]])
-    if jumps.max(initial=0) > 1e-7 * np.abs(data).max():
+    if jumps.max(initial=0) > 1e-7 * extent(data) + 1e-14 * np.abs(data).max():
         warnings.append("the field has several values at some points, and one of them is used")
     if between.any():
+        tolerance += float(np.linalg.norm(rounding))
         values[between] = interpolate(
             contents, data, nodes[between], dimension, tolerance, warnings
         )
     return values
 
 
-def _rounding(points: Floats) -> float:
-    """How far writing can have moved a point: VTU files often hold single precision."""
-    single = np.array_equal(points, points.astype(np.float32))
-    return 1e-7 * extent(points) + (1e-7 if single else 1e-15) * float(np.abs(points).max())
+def _single_rounding(contents: Contents) -> Floats:
+    """How far single precision, which VTU files often hold, has moved a point along each axis."""
+    points = contents.points
+    rounding = 2.0**-24 * np.abs(points).max(axis=0)
+    # A converter may have widened the points since. But whole numbers look the same, so believe
+    # that only where it makes little difference.
+    widened = rounding.max() < 1e-4 * extent(points) and (points == points.astype(np.float32)).all()
+    return rounding * (contents.single_precision or widened)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from mpi4py import MPI
 
@@ -13,39 +14,42 @@ from ...errors import InputError
 from .contents import Contents
 from .files import as_utf8, load, parse_xml
 from .msh import read_msh
-from .vtu import read_vtu
+from .other_formats import is_container, meshio_command, why_not_read
+from .vtu import read_arrays, read_vtu
 from .xdmf import read_xdmf
 
-_OTHER_FORMATS = {
-    b"\x1f\x8b": "the file is compressed with gzip. Unpack it first",
-    b"PK\x03\x04": "the file is a zip archive. Unpack it first",
-    b"\x89HDF": "the file holds HDF5 data. Give the .xdmf file that describes it",
-    b"# vtk DataFile": "the file is in the legacy VTK format. Save it as .vtu",
-    b"$NOD": "the file is in the format MSH 1. Save it as MSH 4.1",
-}
+
+def read_contents(path: Path) -> Contents:
+    """Read a mesh and its groups from any format."""
+    source = _open(path)
+    if isinstance(source, bytes):
+        return read_msh(source)
+    return (read_xdmf if source.tag == "Xdmf" else read_vtu)(path, source)
 
 
-def read_contents(path: Path, point_array: str | None = None) -> Contents:
-    """Read any format. Of a file in several parts, `point_array` selects those that have it."""
+def read_point_data(path: Path, name: str | None) -> Contents:
+    """Read a mesh and its point arrays, of a file in several parts those that have `name`."""
+    source = _open(path)
+    if isinstance(source, bytes) or source.tag == "Xdmf":
+        name = "MSH" if isinstance(source, bytes) else "XDMF"
+        raise InputError(
+            f"a field is read only from VTU, not from {name}. Convert the file with "
+            f"{meshio_command(path)}, or save it from ParaView as .vtu"
+        )
+    return read_arrays(path, source, name)[0]
+
+
+def _open(path: Path) -> bytes | Element:
+    """The text of an MSH file, or the root of an XDMF or VTK file."""
     data = load(path)
     text = as_utf8(data).lstrip()
     if not text:
         raise InputError("the file is empty")
-    for start, message in _OTHER_FORMATS.items():
-        if text.startswith(start):
-            raise InputError(message)
-    if re.search(rb"^\s*\$MeshFormat", text[:65536], re.MULTILINE):
-        return read_msh(text)
-    if text.startswith(b"<"):
-        root = parse_xml(data.lstrip())
-        if root.tag == "Xdmf":
-            return read_xdmf(path, root)
-        if root.tag == "VTKFile":
-            return read_vtu(path, root, point_array)
-    raise InputError(
-        "the file is not a mesh in Gmsh MSH, XDMF or VTU format. A geometry (.geo, .step) must be "
-        "meshed first, for example with `gmsh -3 part.geo`"
-    )
+    if re.search(rb"^\s*\$MeshFormat", text[:65536], re.MULTILINE) and not is_container(text):
+        return text
+    if text.startswith(b"<") and (root := parse_xml(data.lstrip())).tag in ("Xdmf", "VTKFile"):
+        return root
+    raise InputError(why_not_read(path, text))
 
 
 @contextmanager

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.regions import Region
-from .checks import check_connections, checked_measures, find_domain
+from .checks import checked_measures, find_domain
+from .connections import check_connections
 from .contents import Label
 from .distribution import create_mesh, local_cells, local_entities
 from .formats import read_contents, reading, warn_once
@@ -91,7 +92,8 @@ class MeshFile:
             raise InputError(f"a group is given by its name or its number, not by {key!r}")
         key = unicodedata.normalize("NFC", key) if isinstance(key, str) else int(key)
         known = [*self._regions, *self._unusable]
-        if isinstance(key, str) and key.isdecimal() and all(key != each.name for each in known):
+        is_number = isinstance(key, str) and key.removeprefix("-").isdecimal()
+        if is_number and all(key != each.name for each in known):
             key = int(key)  # the keys of a TOML table are always strings
         matches = [
             label

@@ -18,21 +18,45 @@ from .msh_records import Encoding, Records
 
 _SECTION_START = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _PHYSICAL_NAME = re.compile(rb'^\s*(\d)\s+-?(\d+)\s+"(.*)"', re.MULTILINE)
+_MED_NAME_LENGTH = 80  # Gmsh keeps the blanks that pad a name in a converted MED file
 
 
 def read_msh(data: bytes) -> Contents:
     if b"$MeshFormat\r" in data[:65536] and b"$MeshFormat\r\n" not in data[:65536]:
         data = data.replace(b"\r", b"\n")  # lines that end in a carriage return alone
-    sections: dict[str, list[bytes]] = {}
-    for name, body in _sections(data):
-        sections.setdefault(name, []).append(body)
-    if len(sections.get("MeshFormat", [])) != 1:
-        raise InputError("the file must have exactly one $MeshFormat section")
-    encoding = _encoding(sections["MeshFormat"][0])
-    records = (read_version_2 if encoding.version < 3 else read_version_4)(sections, encoding)
+    records, names, periodic = Records(), [], False
+    for sections in _parts(data):
+        encoding = _encoding(sections["MeshFormat"][0])
+        (read_version_2 if encoding.version < 3 else read_version_4)(sections, encoding, records)
+        names += sections.get("PhysicalNames", [])
+        periodic |= any(body.split(None, 1)[:1] != [b"0"] for body in sections.get("Periodic", []))
     if not records.elements or not sum(map(len, records.node_tags)):
         raise InputError("the file holds no elements. Generate the mesh before saving it")
-    return _contents(records, b"\n".join(sections.get("PhysicalNames", [])))
+    contents = _contents(records, b"\n".join(names))
+    if periodic:
+        contents.warnings.append(
+            "the section $Periodic is not used: the sides that it pairs stay separate boundaries, "
+            "and the solution is not periodic in space"
+        )
+    if records.is_one_partition():
+        contents.warnings.append(
+            "the file seems to hold only a part of a mesh that was split into partitions. For the "
+            "whole, save it in Gmsh with Mesh.PartitionSplitMeshFiles = 0"
+        )
+    return contents
+
+
+def _parts(data: bytes) -> list[dict[str, list[bytes]]]:
+    """The sections after each $MeshFormat. Gmsh repeats it and the mesh to append a view."""
+    parts: list[dict[str, list[bytes]]] = [{}]
+    for name, body in _sections(data):
+        if name == "MeshFormat" and name in parts[-1]:
+            parts.append({})
+        if not name.endswith(("Data", "Scheme")):
+            parts[-1].setdefault(name, []).append(body)
+    if "MeshFormat" not in parts[0]:
+        raise InputError("the file is damaged: it has no $MeshFormat section")
+    return [part for index, part in enumerate(parts) if not index or part != parts[index - 1]]
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -67,21 +91,36 @@ def _contents(records: Records, name_section: bytes) -> Contents:
         np.concatenate(records.node_tags), return_index=True, return_inverse=True
     )
     points = np.concatenate(records.coordinates)
-    if not np.array_equal(points[first][inverse], points, equal_nan=True):
-        raise InputError("the file is damaged: two different nodes have the same number")
+    # Text has 16 digits, so a binary copy of a node may differ in the last place.
+    if not np.allclose(points[first][inverse], points, rtol=1e-15, atol=0, equal_nan=True):
+        raise InputError(
+            "the file is damaged or holds several meshes: two different nodes have the same number"
+        )
     contents = Contents(points[first], model_dimension=records.model_dimension)
     names = _names(name_section, contents.warnings)
     contents.groups = {Label(name, tag, dimension): [] for (dimension, tag), name in names.items()}
+    # In MSH 2 the tag 0 also stands for no group, but then all elements have it.
+    has_groups = records.zero_is_a_group or any(any(each) for *_, each in records.elements)
     for shape, nodes, physical_tags in records.elements:
         block = contents.gmsh_block(shape, _positions(tags, nodes))
         contents.blocks.append(block)
-        # The sign of a physical tag is an orientation, and 0 stands for no group.
-        for tag in {abs(tag) for tag in physical_tags} - {0}:
+        for tag in {abs(tag) for tag in physical_tags}:  # the sign is an orientation
             label = Label(names.get((block.dimension, tag)), tag, block.dimension)
-            contents.groups.setdefault(label, []).append(block)
+            if has_groups or label.name:
+                contents.groups.setdefault(label, []).append(block)
+    contents.warnings += [
+        f"the group {label} has no elements, and group 0 has no name. Gmsh parts them so when a "
+        "named group is given the number 0: ask for it as 0, or number it from 1"
+        for label, blocks in contents.groups.items()
+        if not blocks and Label(None, 0, label.dimension) in contents.groups
+    ]
+    contents.how_to_add_cells = (
+        "Once a model has physical groups, Gmsh saves only their elements: add a physical {kind} "
+        "for the domain, or set Mesh.SaveAll = 1, and mesh with `gmsh -{dimension}`"
+    )
     contents.why_no_groups = (
         "It names groups but puts no element into them, as Gmsh does when it saves MSH 2 with "
-        '"Save all elements" (Mesh.SaveAll). Turn that off, or save as MSH 4.1.'
+        '"Save all elements" (Mesh.SaveAll), or a group numbered 0. Save as MSH 4.1.'
         if names
         else "Gmsh saves groups only if the model defines physical groups, and MSH 2 drops them "
         'under "Save all elements" (Mesh.SaveAll). Define them and save as MSH 4.1.'
@@ -92,6 +131,8 @@ def _contents(records: Records, name_section: bytes) -> Contents:
 def _names(section: bytes, warnings: list[str]) -> dict[tuple[int, int], str]:
     names = {}
     for dimension, tag, encoded in _PHYSICAL_NAME.findall(section):
+        if len(encoded) == _MED_NAME_LENGTH:
+            encoded = encoded.rstrip()
         try:
             name = encoded.decode()
         except UnicodeDecodeError:

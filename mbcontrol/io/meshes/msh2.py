@@ -9,8 +9,7 @@ from .msh_records import Encoding, Records, check_complete, element_type
 from .scanning import Numbers, TextNumbers, leading_records, take
 
 
-def read_version_2(sections: dict[str, list[bytes]], encoding: Encoding) -> Records:
-    records = Records()
+def read_version_2(sections: dict[str, list[bytes]], encoding: Encoding, records: Records) -> None:
     for body in sections.get("Nodes", []):
         count, numbers = _counted(body, encoding, "nodes")
         records.add_nodes(*numbers.records(count, ("int", 1), ("real", 3)))
@@ -31,7 +30,6 @@ def read_version_2(sections: dict[str, list[bytes]], encoding: Encoding) -> Reco
             _add_elements(records, kind, table)
             found += len(table)
         check_complete("Elements", count, found, len(values))
-    return records
 
 
 def _counted(body: bytes, encoding: Encoding, items: str) -> tuple[int, Numbers]:
@@ -65,7 +63,11 @@ def _width(kind: int, tag_count: int) -> int:
 
 def _add_elements(records: Records, kind: int, table: Indices) -> None:
     shape, node_count = element_type(kind)
-    nodes = table[:, -node_count:]
-    physical = table[:, 0] if table.shape[1] > node_count else np.zeros(len(table), dtype=int)
-    for tag in np.unique(physical).tolist():
-        records.elements.append((shape, nodes[physical == tag], [tag]))
+    tags, nodes = table[:, :-node_count], table[:, -node_count:]
+    # The tags are the group, the entity, the number of partitions, and those, the owner first.
+    records.partitions |= set(np.unique(tags[:, 3]).tolist()) if tags.shape[1] > 3 else {None}
+    if not tags.shape[1]:
+        records.elements.append((shape, nodes, []))
+        return
+    for tag in np.unique(tags[:, 0]).tolist():
+        records.elements.append((shape, nodes[tags[:, 0] == tag], [tag]))

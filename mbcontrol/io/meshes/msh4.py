@@ -1,50 +1,73 @@
 """MSH 4.0 and 4.1: elements belong to entities of the model, and these carry the physical tags."""
 
+from typing import NamedTuple
+
 from ...errors import InputError
 from .limits import check_count
 from .msh_records import Encoding, Records, check_complete, element_type
 from .scanning import Numbers, take
 
-type PhysicalTags = dict[tuple[int, int], list[int]]
+
+class Entity(NamedTuple):
+    physical_tags: list[int]
+    partitions: list[int]
 
 
-def read_version_4(sections: dict[str, list[bytes]], encoding: Encoding) -> Records:
+type Key = tuple[int, int]  # an entity's dimension and tag
+
+
+def read_version_4(sections: dict[str, list[bytes]], encoding: Encoding, records: Records) -> None:
     old = encoding.version < 4.1
-    physical: PhysicalTags = {}
+    entities: dict[Key, Entity] = {}
     for body in sections.get("Entities", []):
-        physical |= _entities(encoding.numbers(body), old, partitioned=False)
+        entities |= _entities(encoding.numbers(body), old, partitioned=False)
     for body in sections.get("PartitionedEntities", []):
-        physical |= _entities(encoding.numbers(body), old, partitioned=True)
-    records = Records(model_dimension=max((dimension for dimension, _ in physical), default=0))
+        entities |= _entities(encoding.numbers(body), old, partitioned=True)
+    records.model_dimension = max([records.model_dimension, *(key[0] for key in entities)])
+    records.zero_is_a_group = True
     for body in sections.get("Nodes", []):
         _read_nodes(encoding.numbers(body), old, records)
+    saved: set[Key] = set()
     for body in sections.get("Elements", []):
-        _read_elements(encoding.numbers(body), old, physical, records)
-    return records
+        saved |= _read_elements(encoding.numbers(body), old, entities, records)
+    _note_partitions(entities, saved, records)
 
 
-def _entities(numbers: Numbers, old: bool, *, partitioned: bool) -> PhysicalTags:
+def _note_partitions(entities: dict[Key, Entity], saved: set[Key], records: Records) -> None:
+    """Each file of a split mesh lists all entities, but has the elements of its own only."""
+    bodies = {key: each for key, each in entities.items() if key[0] == records.model_dimension}
+    saves_all = any(key in saved and not each.physical_tags for key, each in bodies.items())
+    for key, each in bodies.items():
+        if key in saved:
+            records.partitions.update(each.partitions)
+        if saves_all or each.physical_tags:
+            records.all_partitions.update(each.partitions)
+
+
+def _entities(numbers: Numbers, old: bool, *, partitioned: bool) -> dict[Key, Entity]:
     def listed() -> list[int]:
         return take(numbers, "int", take(numbers, "size", 1)[0])
 
     if partitioned:
         _, ghost_count = take(numbers, "size", 2)
         take(numbers, "int", 2 * ghost_count)
-    physical = {}
+    entities = {}
     for dimension, count in enumerate(take(numbers, "size", 4)):
         for _ in range(count):
             (tag,) = take(numbers, "int", 1)
-            parent_dimension = dimension
+            parent_dimension, partitions = dimension, []
             if partitioned:
                 parent_dimension, _ = take(numbers, "int", 2)
-                listed()  # partitions
+                partitions = listed()
             take(numbers, "real", 6 if dimension or old else 3)  # position or bounding box
             tags = listed()
             # A cut between partitions inherits the tags of what it cuts, but is no part of that.
-            physical[dimension, tag] = tags if parent_dimension == dimension else []
+            entities[dimension, tag] = Entity(
+                tags if parent_dimension == dimension else [], partitions
+            )
             if dimension:
                 listed()  # bounding entities
-    return physical
+    return entities
 
 
 def _block_header(numbers: Numbers, old: bool) -> tuple[int, int, int, int]:
@@ -72,14 +95,20 @@ def _read_nodes(numbers: Numbers, old: bool, records: Records) -> None:
     check_complete("Nodes", announced, found, numbers.left("int"))
 
 
-def _read_elements(numbers: Numbers, old: bool, physical: PhysicalTags, records: Records) -> None:
+def _read_elements(
+    numbers: Numbers, old: bool, entities: dict[Key, Entity], records: Records
+) -> set[Key]:
+    """Returns the entities that have elements."""
     block_count, announced, *_ = take(numbers, "size", 2 if old else 4)
     check_count(announced, "elements")
-    found = 0
+    found, saved = 0, set()
     for _ in range(block_count):
         dimension, tag, kind, count = _block_header(numbers, old)
         shape, node_count = element_type(kind)
         (table,) = numbers.records(count, ("int" if old else "size", 1 + node_count))
-        records.elements.append((shape, table[:, 1:], physical.get((dimension, tag), [])))
+        entity = entities.get((dimension, tag))
+        records.elements.append((shape, table[:, 1:], entity.physical_tags if entity else []))
         found += count
+        saved.add((dimension, tag))
     check_complete("Elements", announced, found, numbers.left("int"))
+    return saved

@@ -35,12 +35,27 @@ class Encoding:
 
 @dataclass
 class Records:
-    """Each entry of `elements` is a shape, a table of node tags, and their physical tags."""
+    """What the sections hold.
+
+    Attributes:
+        elements: Each entry is a shape, a table of node tags, and their physical tags.
+        partitions: Those that own elements. None stands for elements without one.
+        all_partitions: Those that should, where the file tells it.
+    """
 
     node_tags: list[Indices] = field(default_factory=list)
     coordinates: list[Floats] = field(default_factory=list)
     elements: list[tuple[str, Indices, list[int]]] = field(default_factory=list)
     model_dimension: int = 0
+    zero_is_a_group: bool = False
+    partitions: set[int | None] = field(default_factory=set)
+    all_partitions: set[int] = field(default_factory=set)
+
+    def is_one_partition(self) -> bool:
+        """Whether the file is one of those into which Gmsh splits a partitioned mesh."""
+        if self.all_partitions:
+            return not self.all_partitions <= self.partitions
+        return len(self.partitions) == 1 and None not in self.partitions
 
     def add_nodes(self, tags: Indices, coordinates: Floats) -> None:
         self.node_tags.append(tags.ravel())

@@ -35,7 +35,16 @@ _POLY_VERTEX = 2
 type Arrays = dict[str, NDArray[Any]]
 
 
-def read_vtu(path: Path, root: Element, point_array: str | None) -> Contents:
+def read_vtu(path: Path, root: Element) -> Contents:
+    contents, cell_arrays = read_arrays(path, root, None)
+    add_groups(contents, cell_arrays)
+    return contents
+
+
+def read_arrays(
+    path: Path, root: Element, point_array: str | None
+) -> tuple[Contents, list[CellArray]]:
+    """Of a file in several parts, `point_array` selects those that have it."""
     files = list(_grid_files(path, root, ("Collection", "PUnstructuredGrid")))
     pieces = [piece for _, file_pieces in files for piece in file_pieces]
     for attribute, items in [("NumberOfPoints", "nodes"), ("NumberOfCells", "elements")]:
@@ -50,9 +59,9 @@ def read_vtu(path: Path, root: Element, point_array: str | None) -> Contents:
     if not grids:
         raise InputError("the file holds no points")
     selected = [grid for grid in grids.values() if f"point/{point_array}" in grid]
-    contents = _contents(selected or list(grids.values()), in_pieces=len(pieces) > 1)
+    contents, cell_arrays = _contents(selected or list(grids.values()), in_pieces=len(pieces) > 1)
     contents.point_array_names = sorted({n for grid in grids.values() for n in _point_arrays(grid)})
-    return contents
+    return contents, cell_arrays
 
 
 def _point_arrays(grid: Arrays) -> list[str]:
@@ -82,8 +91,9 @@ def _grid_files(
         yield from _grid_files(file, parse_xml(load(file, name)), lists[lists.index(kind) + 1 :])
 
 
-def _contents(grids: list[Arrays], *, in_pieces: bool) -> Contents:
+def _contents(grids: list[Arrays], *, in_pieces: bool) -> tuple[Contents, list[CellArray]]:
     contents = Contents(in_three_dimensions(np.concatenate([grid["points"] for grid in grids])))
+    contents.single_precision = any(grid["points"].dtype == np.float32 for grid in grids)
     for name in _point_arrays(grids[0]):
         key = f"point/{name}"
         if all(key in grid for grid in grids):
@@ -101,8 +111,7 @@ def _contents(grids: list[Arrays], *, in_pieces: bool) -> Contents:
                 for key, values in grid.items()
                 if key.startswith("cell/")
             ]
-    add_groups(contents, arrays)
-    return contents
+    return contents, arrays
 
 
 def _blocks(grid: Arrays, contents: Contents) -> Iterator[tuple[Indices, Block]]:

@@ -1,10 +1,11 @@
 """XDMF files, as meshio and DOLFINx write them.
 
-The first grid is the mesh. Further grids with a topology of their own are DOLFINx's mesh tags.
+All grids share one geometry. Those after the first add cells, or are DOLFINx's mesh tags.
 XInclude elements, which DOLFINx uses to repeat the geometry, are never followed.
 """
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,11 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from .cell_arrays import CellArray, add_groups
 from .child import run_reader
-from .contents import NODE_COUNTS, Contents, Indices, in_three_dimensions
+from .contents import NODE_COUNTS, Block, Contents, Indices, in_three_dimensions
 from .files import companion
 from .limits import check_count, largest_file
 from .scanning import as_integers, leading_records, parse_numbers
+from .topology import find_entities
 
 _SHAPES = {
     "polyvertex": "point",
@@ -54,6 +56,7 @@ _MIXED_TYPES = {
     48: "hexahedron_20",
     50: "hexahedron_27",
 }
+_UNREAD = ("Set", "Attribute[@Center='Face']", "Attribute[@Center='Edge']")
 
 
 def read_xdmf(path: Path, root: Element) -> Contents:
@@ -62,28 +65,32 @@ def read_xdmf(path: Path, root: Element) -> Contents:
     geometries = [item for item in geometries if "Reference" not in item.attrib]
     if not geometries:
         raise InputError("the file has no grid with a topology and a geometry of its own")
-    if len({(item.text or "").strip() for item in geometries}) > 1:
+    geometry = next(each for each in root.iter("Geometry") if geometries[0] in each)
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if layout not in ("X", "XY", "XYZ"):
         raise InputError(
-            "the file holds several meshes, or separate x, y and z arrays. Save one mesh per "
-            "file, with a geometry of type XY or XYZ"
+            f"the geometry type {layout} is not read. Save the mesh with one of type XY or XYZ, "
+            "or from ParaView as .vtu"
         )
+    if len({(item.text or "").strip() for item in geometries}) > 1:
+        raise InputError("the file holds several meshes. Save one mesh per file")
     items = [geometries[0]]
     for grid in grids:
         items += [*grid.findall("Topology/DataItem"), *_cell_attributes(grid).values()]
     data = _load(path, items)
 
-    points = data[geometries[0]]
-    if points.ndim == 1:
-        layout = next(root.iter("Geometry")).get("GeometryType", "XYZ")
-        points = points.reshape(-1, len(layout))
-    contents = Contents(in_three_dimensions(points))
+    contents = Contents(in_three_dimensions(_table(data[geometries[0]], len(layout), "geometry")))
+    if any(grid.find(part) is not None for grid in grids for part in _UNREAD):
+        contents.warnings.append(
+            "sets, and attributes on faces or edges, make no groups. Save them as mesh tags"
+        )
     arrays: list[CellArray] = []
     for grid in grids:
         topology = grid.findall("Topology")[0]
-        runs = list(_runs(topology, as_integers(data[topology.findall("DataItem")[0]])))
-        blocks = [contents.vtk_block(shape, nodes) for shape, nodes in runs]
-        if grid is grids[0]:
-            contents.blocks = blocks
+        runs = _runs(topology, as_integers(data[topology.findall("DataItem")[0]]))
+        first_node = int(topology.get("BaseOffset", 0))
+        blocks = [contents.vtk_block(shape, nodes - first_node) for shape, nodes in runs]
+        contents.blocks += [_new_elements(block, contents.blocks) for block in blocks]
         ends = np.cumsum([len(block.nodes) for block in blocks], dtype=int)
         for name, item in _cell_attributes(grid).items():
             if blocks and len(data[item]) != ends[-1]:
@@ -92,6 +99,23 @@ def read_xdmf(path: Path, root: Element) -> Contents:
             arrays += [(name, block, part) for block, part in zip(blocks, parts, strict=False)]
     add_groups(contents, arrays)
     return contents
+
+
+def _new_elements(block: Block, known: list[Block]) -> Block:
+    """Mesh tags repeat cells, and those of a curved mesh may do so by their corners alone."""
+    for other in known:
+        if other.shape == block.shape:
+            block = block.select(find_entities(block.corners, other.corners) < 0)
+    return block
+
+
+def _table(values: NDArray[Any], width: int, name: str) -> NDArray[Any]:
+    """A row for each node or element. XDMF allows any shape, such as one long row or column."""
+    if values.ndim == 2 and (values.shape[1] == width or 1 not in values.shape):
+        return values
+    if values.size % width:
+        raise InputError(f"the {name} has {values.size:,} numbers, not {width} for each entry")
+    return values.reshape(-1, width)
 
 
 def _grids(parent: Element) -> Iterator[Element]:
@@ -124,8 +148,7 @@ def _load(path: Path, items: list[Element]) -> dict[Element, NDArray[Any]]:
         # A flat list holds up to 28 numbers for each element.
         check_count(shape[0] if len(shape) > 1 else shape[0] // 28, "nodes or elements")
         if storage == "HDF":
-            file, _, dataset = text.rpartition(":")
-            stored[item] = [str(companion(path, file)), dataset]
+            stored[item] = _stored(path, text)
         else:
             data[item] = _inline(item, text)
     if stored:
@@ -141,6 +164,17 @@ def _load(path: Path, items: list[Element]) -> dict[Element, NDArray[Any]]:
     return {item: data[item].reshape(shape) for item, shape in shapes.items()}
 
 
+def _stored(path: Path, text: str) -> tuple[str, str, list[list[int]]]:
+    """The file, dataset and slices in FILE:DATASET, which may end in |START:STRIDE:COUNT:SHAPE."""
+    slices = []
+    if part := re.search(r"\|([\d\s]+):([\d\s]+):([\d\s]+):[\d\s]+$", text):
+        text = text[: part.start()]
+        axes = zip(*(map(int, each.split()) for each in part.groups()), strict=True)
+        slices = [[start, start + stride * count, stride] for start, stride, count in axes]
+    file, _, dataset = text.rpartition(":")
+    return str(companion(path, file)), dataset, slices
+
+
 def _inline(item: Element, text: str) -> NDArray[Any]:
     values = parse_numbers(text.encode())
     # DOLFINx states no type for its mesh tags.
@@ -152,10 +186,15 @@ def _inline(item: Element, text: str) -> NDArray[Any]:
 def _runs(topology: Element, values: Indices) -> Iterator[tuple[str, Indices]]:
     """The shape and the nodes of each run of like elements."""
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+    order = topology.get("Order", "").split()
+    if order != [str(node) for node in range(len(order))]:
+        raise InputError("the topology has a node Order of its own. Save it in the standard order")
     if kind != "mixed":
         shape, count = _element_type(kind)
-        count = int(topology.get("NodesPerElement", count))
-        yield shape, values if values.ndim == 2 else values.reshape(-1, count)
+        table = _table(values, int(topology.get("NodesPerElement", count)), "topology")
+        if kind.startswith("poly") and table.shape[1] != count:
+            raise InputError(f"a {kind} element does not have {count} nodes")
+        yield shape, table
         return
     values = values.ravel()
     while len(values):
