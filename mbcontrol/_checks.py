@@ -12,6 +12,8 @@ from .errors import InputError
 
 type Array = NDArray[np.float64]
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """A finite number above zero."""
@@ -33,6 +35,8 @@ def count(value: Any, name: str, *, least: int = 1) -> int:
 
 def real_array(values: Any, name: str, *, allow_infinite: bool = False) -> Array:
     """A copy of the values as a float array without NaN."""
+    if _holds_ufl(values):  # NumPy would index it without end
+        raise InputError(f"{name} must be numbers, not a Function or a UFL expression")
     try:
         if np.iscomplexobj(values):
             raise TypeError
@@ -44,6 +48,12 @@ def real_array(values: Any, name: str, *, allow_infinite: bool = False) -> Array
     if not allow_infinite and np.isinf(array).any():
         raise InputError(f"{name} must be finite")
     return array
+
+
+def _holds_ufl(values: Any) -> bool:
+    if isinstance(values, (list, tuple)):
+        return any(map(_holds_ufl, values))
+    return hasattr(values, "ufl_shape")
 
 
 def file_path(value: Any, name: str) -> Path:

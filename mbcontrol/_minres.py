@@ -8,6 +8,7 @@ from scipy import linalg
 
 from ._checks import Array
 from ._petsc import Owner, configuring, default_options, solve_checked
+from ._signals import stop_if_signalled
 
 
 class BlockMinres(Owner):
@@ -43,7 +44,8 @@ class BlockMinres(Owner):
             if key.startswith(("pc_gamg_", "pc_mg_", "mg_")):
                 cycle[key] = database.getString(key)
         options = {"ksp_type": "minres", "ksp_max_it": 3000, "ksp_atol": 0}
-        options |= {"pc_fieldsplit_type": "additive"}
+        # By default PETSc cuts a solution off at the norm 7e7, and calls that convergence.
+        options |= {"ksp_minres_radius": 1e300, "pc_fieldsplit_type": "additive"}
         options |= {f"fieldsplit_{name}_{key}": cycle[key] for name in norm for key in cycle}
 
         ksp = self._ksp = self.keep(PETSc.KSP().create(comm))
@@ -61,6 +63,11 @@ class BlockMinres(Owner):
                 if first is not solver:
                     solver.setPC(first.getPC())
                 solver.setUp()
+
+    def heed_signals(self) -> None:
+        """Notice a signal at once, and stop soon after. The solver is then of no further use."""
+        comm = self._ksp.getComm().tompi4py()
+        self._ksp.setMonitor(lambda _, n, __: stop_if_signalled(comm) if n % 25 == 24 else None)
 
     def solve(self, rhs: Array, rtol: float, what: str) -> tuple[Array, int]:
         """The solution, with a row for each block like the right-hand side, and the iterations."""

@@ -39,6 +39,8 @@ def v_cycle(dimension: int, *, gently: bool = False) -> dict[str, Any]:
         "mg_levels_pc_type": "sor",
         # An aggregate with fewer unknowns than rigid motions leaves a zero row on the next level.
         "mg_levels_pc_sor_diagonal_shift": 1e-200,
+        # PETSc's threshold is absolute, and would alter a matrix in small units.
+        "mg_coarse_sub_pc_factor_zeropivot": 0,
     }
 
 
@@ -110,8 +112,14 @@ class Matrix(Owner):
         return self._rows.array_r.copy()
 
     def constrain(self, free: Array, *, keep_diagonal: bool) -> Self:
-        """Zero the rows and columns where `free` is 0, in place."""
+        """Zero the rows and columns where `free` is 0, in place.
+
+        A diagonal that is kept there becomes positive: such a row is no equation, and only its
+        size matters.
+        """
         diagonal = self.diagonal()
+        sizes = np.where(diagonal == 0, np.abs(diagonal).max(initial=0), np.abs(diagonal))
+        diagonal = np.where(free, diagonal, sizes)
         self._rows.array_w[:] = free
         self.mat.diagonalScale(self._rows, self._rows)
         if keep_diagonal:
@@ -121,12 +129,13 @@ class Matrix(Owner):
 
 
 def combination(*terms: tuple[float, Matrix]) -> Matrix:
-    """A new matrix: the sum of the terms (factor, matrix)."""
-    (factor, first), *others = terms
-    mat = first.mat.copy()
-    mat.scale(factor)
-    for factor, matrix in others:
-        mat.axpy(factor, matrix.mat, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    """A new matrix: the sum of the terms (factor, matrix), with room for the entries of all."""
+    factors, matrices = zip(*terms, strict=True)
+    mat = matrices[0].mat.copy()
+    for matrix in matrices[1:]:
+        mat.axpy(1, matrix.mat, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    if any(factor != 1 for factor in factors):
+        refill(mat, factors, matrices)
     return Matrix(mat)
 
 
@@ -179,8 +188,14 @@ def configuring(what: str) -> Iterator[None]:
 
 
 def solve_checked(ksp: Any, rhs: Any, solution: Any, what: str) -> int:
-    """Solve, and return the iterations taken; raise Breakdown unless the solve truly converged."""
-    ksp.solve(rhs, solution)
+    """Solve, and return the iterations taken; raise Breakdown unless the solve truly converged.
+
+    An exception from a Python callback comes out as itself.
+    """
+    try:
+        ksp.solve(rhs, solution)
+    except PETSc.Error as error:
+        raise error.__cause__ or error from None
     reason = ksp.getConvergedReason()
     # MUMPS can return infinities and report success.
     if reason > 0 and np.isfinite(solution.norm(PETSc.NormType.NORM_1)):
@@ -194,58 +209,99 @@ def solve_checked(ksp: Any, rhs: Any, solution: Any, what: str) -> int:
     )
 
 
+class Pace:
+    """How slowly a Krylov solver converges, and so how far its error can exceed its residual."""
+
+    def __init__(self) -> None:
+        self._condition = 1.0
+
+    def residual_for(self, error: float) -> float:
+        """The relative residual at which to stop for that relative error."""
+        return max(error / self._condition, 1e-13)
+
+    def observe(self, iterations: int, rtol: float) -> None:
+        self._condition = max(self._condition, (iterations / np.log(2 / min(rtol, 1))) ** 2)
+
+
 class Inverse(Owner):
     """Solves with a state equation's matrix, by a factorisation or with multigrid."""
 
     def __init__(
-        self, matrix: Matrix, dimension: int, *, direct: bool, symmetric: bool = True
+        self,
+        matrix: Matrix,
+        dimension: int,
+        *,
+        direct: bool,
+        symmetric: bool = True,
+        pivoting: bool = False,
     ) -> None:
         super().__init__()
         comm = self._comm = matrix.mat.getComm().tompi4py()
-        self._matrix = matrix
+        self._matrix, self._pace, mat = matrix, Pace(), matrix.mat
+        self._ranges = None
         options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
-        options |= {
-            "ksp_max_it": 2000,
-            "ksp_atol": 0,
-            "ksp_divtol": 1e30,
-            **v_cycle(dimension),
-        }
+        options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
         if direct:
-            options = {"ksp_type": "preonly", "pc_type": "lu"}
-            if comm.size > 1 and matrix.mat.getSize()[0] <= 50_000:
-                # A copy of a small factor on each rank costs one message per solve.
-                options["pc_type"] = "redundant"
-            elif comm.size > 1:
+            options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_zeropivot": 0}
+            if comm.size > 1 and mat.getSize()[0] <= 50_000:
+                # A copy of a small factor on each rank costs one message per solve. PETSc's
+                # PCREDUNDANT would take MPI communicators, of which there are few.
+                self._ranges, rows = mat.getOwnershipRanges(), comm.allgather(matrix.rows())
+                whole = Matrix.from_rows(MPI.COMM_SELF, sparse.vstack(rows), mat.getSize()[0])
+                mat = self.keep(whole).mat
+            if pivoting or mat.getComm().size > 1:
                 options["pc_factor_mat_solver_type"] = "mumps"
-        self.ksp = self.keep(PETSc.KSP().create(comm))
+        self.ksp = self.keep(PETSc.KSP().create(mat.getComm()))
         self.ksp.setOptionsPrefix("mb_state_")
-        self.ksp.setOperators(matrix.mat)
+        self.ksp.setOperators(mat)
         with default_options("mb_state_", options), configuring("the state equation's solver"):
             self.ksp.setFromOptions()
             self.ksp.setUp()
-        self._solution, self._rhs = map(self.keep, matrix.mat.createVecs())
+        self._solution, self._rhs = map(self.keep, mat.createVecs())
+        self._rtol, self._iterates = self.ksp.rtol, self.ksp.getType() != "preonly"
 
-    def solve(self, rhs: Array, guess: Array | None = None) -> Array:
-        """A guess is scaled to fit, so that a poor one does no harm."""
-        self._rhs.array_w[:] = rhs
-        warm = guess is not None and self.ksp.getType() != "preonly"
-        self.ksp.setInitialGuessNonzero(warm)
-        if guess is not None and warm:
-            guess = guess.ravel()
+    def solve(self, rhs: Array, guess: Array | None = None, *, rtol: float | None = None) -> Array:
+        """Collective.
+
+        Args:
+            guess: It is scaled to fit, so that a poor one does no harm.
+            rtol: The relative error that will do, in place of the solver's own tolerance.
+        """
+        self._put(rhs, self._rhs)
+        if self._iterates:
+            self.ksp.rtol = self._rtol if rtol is None else self._pace.residual_for(rtol)
+            self.ksp.setInitialGuessNonzero(guess is not None)
+        if self._iterates and guess is not None:
             work, energy = total(self._comm, guess @ rhs, guess @ (self._matrix @ guess))
-            self._solution.array_w[:] = guess * (work / energy if energy > 0 else 0.0)
-        solve_checked(self.ksp, self._rhs, self._solution, "the state equation")
-        return self._solution.array_r.copy()
+            self._put(guess * (work / energy if energy > 0 else 0.0), self._solution)
+        iterations = solve_checked(self.ksp, self._rhs, self._solution, "the state equation")
+        if self._iterates:
+            self._pace.observe(iterations, self.ksp.rtol)
+        return self._taken()
 
     def probe(self, rhs: Array) -> tuple[Array, int]:
         """A rough solve that may fail: its last iterate and PETSc's reason for stopping."""
         tolerances = self.ksp.getTolerances()
         self.ksp.setTolerances(rtol=1e-2, max_it=50)
         self.ksp.setInitialGuessNonzero(False)
-        self._rhs.array_w[:] = rhs
+        self._put(rhs, self._rhs)
         self.ksp.solve(self._rhs, self._solution)
+        self._pace.observe(self.ksp.getIterationNumber(), 1e-2)
         self.ksp.setTolerances(*tolerances)
-        return self._solution.array_r.copy(), self.ksp.getConvergedReason()
+        return self._taken(), self.ksp.getConvergedReason()
+
+    def _put(self, owned: Array, vector: Any) -> None:
+        if self._ranges is None:
+            vector.array_w[:] = owned
+        else:
+            self._comm.Allgatherv(
+                np.ascontiguousarray(owned), (vector.array_w, np.diff(self._ranges))
+            )
+
+    def _taken(self) -> Array:
+        if self._ranges is None:
+            return self._solution.array_r.copy()
+        return self._solution.array_r[slice(*self._ranges[self._comm.rank :][:2])].copy()
 
 
 def suits_factorisation(dimension: int, unknowns: int) -> bool:

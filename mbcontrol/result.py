@@ -11,7 +11,7 @@ from ._checks import Array, file_path
 from .errors import InputError
 from .solvers.problem import Certificate, Problem
 
-_FINAL_NOTES = ("iterations", "stationarity", "condition_number")
+_FINAL_NOTES = ("iterations", "stationarity", "condition_number", "rounding_floor")
 NO_CONTROL = -9  # the active set's label at nodes that are no control points
 
 
@@ -24,7 +24,7 @@ class Result:
             time that give such Functions where they also depend on time, and otherwise arrays.
         active_set: The penalty's label at each control point, in the control's form.
         objective: F + ∫ g of this control.
-        gap: A bound on objective − minimum, or None if the problem is not convex.
+        gap: A bound on |objective − minimum|, or None if the problem is not convex.
         status: "converged", or the reason why not.
         gamma: The last regularisation parameter.
         off_set: How many control points lack the wanted structure.
@@ -76,8 +76,8 @@ class Result:
     ) -> Path:
         """Write summary.json and the fields, and return the folder that holds them. Collective.
 
-        A result that has not converged goes to the subfolder `failed` if it would replace one
-        that has.
+        A result that has not converged goes to the subfolder `failed`, or `failed-2` and so on, if
+        it would replace one that has.
 
         Args:
             directory: Created if need be.

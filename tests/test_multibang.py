@@ -197,3 +197,13 @@ def test_a_diagonal_of_a_flat_piece_is_no_kink():
 def test_bad_input_is_named(values, alpha, options, cause):
     with pytest.raises(mb.InputError, match=cause):
         mb.Multibang(values, alpha, **options)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[0, 1e-3, 1, 2, 1e6], np.geomspace(1e-9, 1, 10), [[0, 0], [1, 0], [0, 1], [1e4, 1e4]]],
+)
+def test_large_values_cost_the_small_ones_no_digits(values):
+    penalty = mb.Multibang(values, 0.3)
+    assert np.allclose(penalty.envelope(penalty.values), 0.3 * penalty.costs, rtol=1e-9, atol=0)
+    assert np.array_equal(penalty.yosida(0.301 * penalty.values, 1e-3), penalty.values)

@@ -31,7 +31,7 @@ def test_multigrid_steps_agree_with_the_factorisation(monkeypatch):
         objectives = []
         for direct in (True, False):
             monkeypatch.setattr(
-                "mbcontrol.models.parabolic.suits_factorisation", lambda *_, d=direct: d
+                "mbcontrol.models.time_steps.suits_factorisation", lambda *_, d=direct: d
             )
             model = mb.Parabolic(a, target=wavy, end_time=1, steps=4, control=HALVES[0])
             objectives.append(mb.solve(model, mb.Quadratic(1e-2, -1, 1)).objective)

@@ -180,7 +180,7 @@ def test_solver_memory_does_not_grow_with_the_modes(monkeypatch):
     for modes in (1, 12):
         model = mb.Periodic(mb.diffusion(rod(6), reaction=1.0), target=wavy, period=1, modes=modes)
         mb.solve(model, mb.Quadratic(1e-2))
-        held.append(len(model._solver._objects))
+        held.append(len(model._equation._objects))
     assert held[:2] == held[2:]
 
 

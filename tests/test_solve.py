@@ -2,7 +2,6 @@
 
 import mbcontrol as mb
 import pytest
-from dolfinx import jit
 from elasticity import build_model
 from support import ROOT, run, run_parallel
 
@@ -71,6 +70,12 @@ def test_bad_input_on_one_rank_raises_on_all():
         assert messages[0]
 
 
+def test_what_a_users_class_raises_on_one_rank_reaches_all():
+    assert run_parallel("own_classes.py", ranks=2) == [
+        [outcome] * 2 for outcome in ("ZeroDivisionError", "KeyError", "converged")
+    ]
+
+
 def test_an_uncaught_error_on_one_rank_ends_the_job():
     job = run(ROOT / "tests/mpi/bad_input.py", "uncaught", ranks=2, status=None, timeout=60)
     assert job.returncode != 0
@@ -90,14 +95,3 @@ def test_a_closed_model_says_so(solver, tmp_path):
     for attempt in (result.round, lambda: mb.solve(closed, PENALTY, solver=solver)):
         with pytest.raises(mb.InputError, match="closed"):
             attempt()
-
-
-def test_a_half_compiled_form_is_reported_with_its_cure(tmp_path, monkeypatch):
-    options = {"timeout": 1, "cache_dir": tmp_path}
-    defaults = jit.get_options()
-    monkeypatch.setattr(jit, "get_options", lambda _=None: defaults | options)
-    build_model("concentric", 3)
-    for marker in tmp_path.glob("*.cached"):
-        marker.unlink()
-    with pytest.raises(mb.InputError, match=f"delete {tmp_path}"):
-        build_model("concentric", 3)

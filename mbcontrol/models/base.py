@@ -29,6 +29,27 @@ class Solution:
 
 
 @dataclass(frozen=True)
+class Evaluation:
+    """What a certificate needs of a model, with the errors that its solves have left.
+
+    Attributes:
+        residual: S(u) − z.
+        dual: The residual r that gives the lower bound.
+        descent: −S′(u)* r.
+        state_error: An estimate of the norm of the error in `residual`.
+        adjoint_error: An estimate of the error in `descent`, up to its sign.
+        assembly_error: By how much rounding in the assembly may have changed the objective.
+    """
+
+    residual: Array
+    dual: Array
+    descent: Array
+    state_error: float = 0.0
+    adjoint_error: Array | float = 0.0
+    assembly_error: float = 0.0
+
+
+@dataclass(frozen=True)
 class Axis:
     """Where the rows of a control that is a table lie, and what its columns are called."""
 
@@ -119,6 +140,12 @@ class Model(ABC):
 
     def _check_open(self) -> None:  # noqa: B027
         """Raise InputError if the model has been closed."""
+
+    def _evaluate(self, u: Array, dual: Callable[[Array], Array], rtol: float) -> Evaluation:
+        """To that relative accuracy. `dual` makes r from the residual. By default all is exact."""
+        residual = self.residual(u)
+        r = dual(residual)
+        return Evaluation(residual, r, -self.adjoint(u, r))
 
     def _solution(self, u: Array) -> Solution:
         return Solution()

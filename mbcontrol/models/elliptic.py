@@ -1,26 +1,59 @@
 """Stationary problems: a(y, v) = f(v) + (B u)(v)."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .._parallel import total
-from .._petsc import Inverse, suits_factorisation
-from .base import Solution, timed
+from .._exact import ExactMatrix
+from .._petsc import Inverse, Matrix, suits_factorisation
+from .base import timed
 from .cell_gradient import variation_of
 from .coercivity import check_definite, check_symmetric_and_held
 from .controls import ControlPoints, control_points
-from .mesh_model import MeshModel
+from .linear import LinearModel
 from .regions import as_region
 from .saddle import Saddle
 from .space import Space, space_of
 from .variation import Variation
 
 
-class Elliptic(MeshModel[ControlPoints]):
+class _Balance:
+    """A y = b, on arrays of one row. It takes over the matrix, and constrains it."""
+
+    def __init__(self, space: Space, matrix: Matrix) -> None:
+        self._space, self.exact = space, space.keep(ExactMatrix(matrix, space.block))
+        self.matrix = space.constrained(matrix)
+        check_symmetric_and_held(space, matrix, "the form a")
+        self._inverse = space.keep(Inverse(matrix, space.dimension, direct=False))
+        check_definite(space, matrix, self._inverse, "the form a")
+        self._latest: dict[bool, Array] = {}  # solutions from which multigrid starts
+
+    def apply(self, y: Array, *, adjoint: bool = False) -> Array:
+        return self._space.free * self.exact.each(y)
+
+    def solve(self, rhs: Array, *, adjoint: bool = False, rtol: float | None = None) -> Array:
+        if rtol is not None:
+            return self._inverse.solve(rhs[0], rtol=rtol)[None]
+        self._latest[adjoint] = self._inverse.solve(rhs[0], self._latest.get(adjoint))
+        return self._latest[adjoint][None].copy()
+
+    @contextmanager
+    def factorised(self) -> Iterator[None]:
+        if not suits_factorisation(self._space.dimension, self._space.global_size):
+            yield
+            return
+        multigrid = self._inverse
+        try:
+            with Inverse(self.matrix, self._space.dimension, direct=True) as self._inverse:
+                yield
+        finally:
+            self._inverse = multigrid
+
+
+class Elliptic(LinearModel[ControlPoints]):
     """Track a target with the solution of a symmetric, coercive equation. Collective.
 
     The tracking term is ½ ∫ |y − z|² over the observed region. The model runs on the mesh's
@@ -37,6 +70,8 @@ class Elliptic(MeshModel[ControlPoints]):
     """
 
     solvers = ("minres", "reduced", "splitting")
+    _equation: _Balance
+    _quadrature = _load_weights = np.ones(1)
 
     @timed
     def __init__(
@@ -50,71 +85,35 @@ class Elliptic(MeshModel[ControlPoints]):
         observation: Any = None,
     ) -> None:
         space = self._space = Space(space_of(a, "a"), bcs)
-        self._target = space.interpolate(target, "the target")
+        self._target = space.interpolate(target, "the target")[None]
         points = control_points(space, control)
         self._set_control(points, points.components, fields=1)
-        self._mass = space.mass(as_region(space.mesh, observation, "the observed region"))
-
-        operator = space.matrix(a, "the form a")
-        forcing = -(operator @ space.boundary_values)
-        if load is not None:
-            forcing += space.load(load, "the load")()
-        self._operator = space.constrained(operator)
-        check_symmetric_and_held(space, operator, "the form a")
-        self._inverse = space.keep(Inverse(operator, space.dimension, direct=False))
-        check_definite(space, operator, self._inverse, "the form a")
-        # The part of the target that is left for the control to produce.
-        uncontrolled = space.boundary_values + self._inverse.solve(space.free * forcing)
-        self._mismatch = self._target - uncontrolled
-        # The latest solutions, from which the iterative solver starts.
-        self._state, self._adjoint = np.zeros((2, space.size))
-
-    def residual(self, u: Array) -> Array:
-        self._state = self._inverse.solve(self._control.load(u), self._state)
-        return self._state - self._mismatch
-
-    def tangent(self, u: Array, direction: Array) -> Array:
-        return self._inverse.solve(self._control.load(direction))
-
-    def adjoint(self, u: Array, r: Array) -> Array:
-        return -self._control.sample(self._costate(r))
-
-    def inner(self, r: Array, s: Array) -> float:
-        return total(self.comm, r.ravel() @ (self._mass @ s))[0]
+        self._observation = space.mass(as_region(space.mesh, observation, "the observed region"))
+        self._equation = _Balance(space, space.matrix(a, "the form a"))
+        self._stiffness = self._equation.exact
+        forcing = np.zeros(space.size) if load is None else space.load(load, "the load")()
+        self._set_data(forcing[None], space.boundary_values[None])
 
     def simulate(self) -> Any:
         """The state without control, as a Function."""
-        return self._space.function(self._target - self._mismatch, "state")
+        return self._field(self._uncontrolled, "state")
+
+    def _loads(self, u: Array) -> Array:
+        return self._control.load(u)[None]
+
+    def _sample(self, adjoint: Array) -> Array:
+        return self._control.sample(adjoint[0])
+
+    def _field(self, rows: Array, name: str) -> Any:
+        return self._space.function(rows[0], name)
 
     def _saddle(self) -> Saddle:
-        return Saddle(self._control, self._operator, self._mass, self._mismatch[None])
-
-    def _costate(self, r: Array) -> Array:
-        self._adjoint = self._inverse.solve(-self._space.free * (self._mass @ r), self._adjoint)
-        return self._adjoint
-
-    def _suggest(self, state: Array, adjoint: Array) -> None:
-        self._state, self._adjoint = state.copy(), adjoint.copy()
-
-    @contextmanager
-    def _repeated_solves(self) -> Iterator[None]:
-        if not suits_factorisation(self._space.dimension, self._space.global_size):
-            yield
-            return
-        multigrid = self._inverse
-        try:
-            with Inverse(self._operator, self._space.dimension, direct=True) as self._inverse:
-                yield
-        finally:
-            self._inverse = multigrid
-
-    def _solution(self, u: Array) -> Solution:
-        r = self.residual(u)
-        return Solution(
-            state=self._space.function(r + self._target, "state"),
-            adjoint=self._space.function(self._costate(r), "adjoint"),
-            target=self._space.function(self._target, "target"),
+        return Saddle(
+            self._control, self._equation, self._equation.matrix, self._observation, self._mismatch
         )
+
+    def _factorised(self) -> AbstractContextManager[None]:
+        return self._equation.factorised()
 
     def _variation(self) -> Variation:
         return variation_of(self._control)

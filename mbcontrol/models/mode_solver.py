@@ -7,8 +7,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._checks import Array
+from .._exact import ExactMatrix
 from .._minres import BlockMinres
-from .._petsc import Inverse, Matrix, Owner, combination, refill, suits_factorisation, v_cycle
+from .._petsc import Inverse, Matrix, Owner, Pace, combination, refill, suits_factorisation, v_cycle
 from .coercivity import check_definite, check_symmetric_and_held
 from .saddle import Mode
 from .space import Space
@@ -19,11 +20,14 @@ class ModeSolver(Owner):
 
     With its second column negated that matrix is symmetric, and diag(K + f C, K + f C) bounds its
     condition number by √2. All modes share one MinRes solver and one multigrid hierarchy.
+    It takes over the matrices, and constrains them.
     """
 
     def __init__(self, space: Space, K: Matrix, C: Matrix, modes: tuple[Mode, ...]) -> None:
         super().__init__()
-        self._space, self._terms, self._modes = space, (K, C), modes
+        self.exact = self.keep(ExactMatrix(K, space.block))
+        self.terms = space.constrained(K), C.constrain(space.free, keep_diagonal=False)
+        self._space, self._modes, self._pace = space, modes, Pace()
         self._factors: dict[float, Inverse] = {}
         self._frequency = modes[0].frequency
         self._energy = space.constrained(self.keep(combination((1, K), (self._frequency, C))))
@@ -37,39 +41,50 @@ class ModeSolver(Owner):
         self._coupling = self.keep(combination((self._frequency, C)))
         self._pairs: BlockMinres | None = None
 
-    def solve(self, rhs: Array, *, transposed: bool = False) -> Array:
+    def apply(self, y: Array, *, adjoint: bool = False) -> Array:
+        image = self.exact.each(y)
+        for mode in self._modes:
+            if mode.frequency > 0:
+                factors = mode.frequency * np.array([[-1], [1]] if adjoint else [[1], [-1]])
+                image[mode.rows] += factors * self.terms[1].each(y[mode.rows][::-1])
+        return self._space.free * image
+
+    def solve(self, rhs: Array, *, adjoint: bool = False, rtol: float | None = None) -> Array:
         y = np.zeros_like(rhs)
         for mode in self._modes:
             part = self._space.free * rhs[mode.rows]
             if not self._space.comm.allreduce(bool(part.any())):
                 continue
             if mode.frequency == 0:
-                y[mode.rows] = self._factors.get(0, self._mean).solve(part[0])
+                y[mode.rows] = self._factors.get(0, self._mean).solve(part[0], rtol=rtol)
             else:
                 # Reversing time turns the operator into its transpose.
-                sign = np.array([[1], [-1 if transposed else 1]])
-                y[mode.rows] = sign * self._solve_pair(mode.frequency, sign * part)
+                sign = np.array([[1], [-1 if adjoint else 1]])
+                y[mode.rows] = sign * self._solve_pair(mode.frequency, sign * part, rtol)
         return y
 
-    def _solve_pair(self, frequency: float, rhs: Array) -> Array:
+    def _solve_pair(self, frequency: float, rhs: Array, rtol: float | None) -> Array:
         if frequency in self._factors:
             return self._factors[frequency].solve(rhs.ravel()).reshape(rhs.shape)
         if frequency != self._frequency:
-            refill(self._energy.mat, [1, frequency], self._terms)
-            refill(self._coupling.mat, [frequency], self._terms[1:])
+            refill(self._energy.mat, [1, frequency], self.terms)
+            refill(self._coupling.mat, [frequency], self.terms[1:])
             self._frequency = frequency
         if self._pairs is None:
-            K, C, E = self._terms[0].mat, self._coupling.mat, self._energy.mat
+            K, C, E = self.terms[0].mat, self._coupling.mat, self._energy.mat
             rows, norm = [[K, C], [C, self._negated.mat]], {"cosine": E, "sine": E}
             self._pairs = self.keep(
                 BlockMinres(rows, norm, "mb_mode_", v_cycle(self._space.dimension))
             )
-        return self._pairs.solve(rhs * [[1], [-1]], 1e-10, "the state equation")[0]
+        rtol = 1e-10 if rtol is None else self._pace.residual_for(rtol)
+        y, iterations = self._pairs.solve(rhs * [[1], [-1]], rtol, "the state equation")
+        self._pace.observe(iterations // 2, rtol)  # an indefinite system takes twice as many
+        return y
 
     @contextmanager
     def factorised(self) -> Iterator[None]:
         """Keep a sparse factor for each mode, if together they are small."""
-        (K, C), dimension = self._terms, self._space.dimension
+        (K, C), dimension = self.terms, self._space.dimension
         with Owner() as owner:
             if suits_factorisation(dimension, 2 * self._space.global_size * len(self._modes)):
                 for f in (mode.frequency for mode in self._modes):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .base import Solution, timed
 from .controls import control_points
 from .forms import mass_form
 from .fourier import FourierSeries, Harmonics
-from .mesh_model import MeshModel
+from .linear import LinearModel
 from .mode_solver import ModeSolver
 from .periodic_controls import CoefficientControls, ValueControls
 from .regions import as_region
@@ -25,7 +26,7 @@ from .timed_controls import TimedControls
 from .trajectory import check_clock, load_series, nodal_series
 
 
-class Periodic(MeshModel[CoefficientControls | ValueControls]):
+class Periodic(LinearModel[CoefficientControls | ValueControls]):
     """Track a periodic target with σ ∂ₜy − div(ν ∇y) = f + u, y(0) = y(T). Collective.
 
     The state is a Fourier series, and the objective an integral over one period.
@@ -54,6 +55,7 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
     """
 
     solvers: tuple[str, ...] = ("minres", "reduced", "splitting")
+    _equation: ModeSolver
 
     @timed
     def __init__(
@@ -74,10 +76,13 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
     ) -> None:
         space = self._space = Space(space_of(a, "a"), bcs)
         mass = mass_form(space.V, mass)
-        check_clock(time, a=a, mass=mass)
+        given = {"target": target, "source": source}
+        coefficients = {name: data for name, data in given.items() if isinstance(data, Mapping)}
+        check_clock(time, a=a, mass=mass, bcs=bcs, control=control, **coefficients)
         numbers = self._mode_numbers(modes, collocation, target, source)
         harmonics = self._harmonics = Harmonics(numbers, positive(period, "period"))
         self.coefficients = harmonics.labels
+        self._quadrature = self._load_weights = harmonics.weights
         self._times = np.linspace(
             0, period, (collocation or min(max(8 * numbers[-1], 24), 128)) + 1
         )
@@ -92,7 +97,9 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
             self.solvers = self.solvers[1:]  # the modes are coupled
         self._set_control(points, spatial.components, fields=len(self.coefficients))
         self._observes_gradient = bool(observe_gradient)
-        self._observation = self._norm(as_region(space.mesh, observation, "the observed region"))
+        self._observation = self._observing(
+            as_region(space.mesh, observation, "the observed region")
+        )
         self._target, self.truncation_error = self._transform(target, "the target", time)
 
         K, C = space.matrix(a, "the form a"), space.matrix(mass, "mass")
@@ -100,17 +107,16 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
         if not space.is_symmetric(C):
             raise InputError("mass is not symmetric")
         lifted, forcing = np.zeros_like(self._target), np.zeros_like(self._target)
-        lifted[0], forcing[0] = space.boundary_values, -(K @ space.boundary_values)
+        lifted[0] = space.boundary_values
         if isinstance(source, Mapping):
             with space.mass() as plain:
                 forcing += plain.each(self._transform(source, "the source", time)[0])
         elif source is not None:
             times = harmonics.sampling_times()
             forcing += harmonics.of_samples(load_series(space, source, "the source", times, time))
-        self._stiffness = space.constrained(K)
-        self._coupling = C.constrain(space.free, keep_diagonal=False)
-        self._solver = space.keep(ModeSolver(space, K, C, harmonics.modes))
-        self._mismatch = self._target - lifted - self._solver.solve(forcing)
+        self._equation = space.keep(ModeSolver(space, K, C, harmonics.modes))
+        self._stiffness = self._equation.exact
+        self._set_data(forcing, lifted)
 
     def _mode_numbers(self, modes: Any, collocation: Any, target: Any, source: Any) -> list[int]:
         if collocation is not None:
@@ -126,7 +132,7 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
             numbers.add(0)
         return sorted(numbers)
 
-    def _norm(self, region: Any) -> Matrix:
+    def _observing(self, region: Any) -> Matrix:
         if not self._observes_gradient:
             return self._space.mass(region)
         y, v = ufl.TrialFunction(self._space.V), ufl.TestFunction(self._space.V)
@@ -150,7 +156,8 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
             rows = harmonics.of_samples(samples)
             pairs = zip(times, samples, strict=True)
             lost = sum(self._squared(y - harmonics.evaluate(rows, t)) for t, y in pairs) * times[1]
-        return rows, float(np.sqrt(lost / (lost + self.inner(rows, rows)))) if lost > 0 else 0.0
+        kept = harmonics.weights @ [self._squared(row) for row in rows] if lost > 0 else 1.0
+        return rows, float(np.sqrt(max(lost, 0.0) / (lost + kept)))
 
     def _coefficient(self, entry: Any, k: int, part: str, name: str) -> Array:
         if k > 0:
@@ -162,46 +169,30 @@ class Periodic(MeshModel[CoefficientControls | ValueControls]):
     def _squared(self, y: Array) -> float:
         return total(self.comm, y @ (self._observation @ y))[0]
 
-    def residual(self, u: Array) -> Array:
-        return self.tangent(u, u) - self._mismatch
+    def _loads(self, u: Array) -> Array:
+        return self._control.loads(u)
 
-    def tangent(self, u: Array, direction: Array) -> Array:
-        return self._solver.solve(self._control.loads(direction))
+    def _sample(self, adjoint: Array) -> Array:
+        return self._control.sample(adjoint)
 
-    def adjoint(self, u: Array, r: Array) -> Array:
-        return -self._control.sample(self._costate(r))
-
-    def inner(self, r: Array, s: Array) -> float:
-        products = (r * self._observation.each(s)).sum(axis=1)
-        return total(self.comm, self._harmonics.weights @ products)[0]
-
-    def _costate(self, r: Array) -> Array:
-        return -self._solver.solve(self._observation.each(r), transposed=True)
-
-    def _suggest(self, state: Array, adjoint: Array) -> None:
-        pass  # the modes share one solver, which keeps nothing of any of them
+    def _field(self, rows: Array, name: str) -> FourierSeries:
+        return FourierSeries(self._space.V, name, self._harmonics, rows)
 
     def _saddle(self) -> Saddle:
+        stiffness, coupling = self._equation.terms
         return Saddle(
             self._control.spatial,
-            self._stiffness,
+            self._equation,
+            stiffness,
             self._observation,
             self._mismatch,
             self._harmonics.modes,
-            self._coupling,
+            coupling,
             self._observes_gradient,
         )
 
-    def _repeated_solves(self) -> AbstractContextManager[None]:
-        return self._solver.factorised()
+    def _factorised(self) -> AbstractContextManager[None]:
+        return self._equation.factorised()
 
     def _solution(self, u: Array) -> Solution:
-        r = self.residual(u)
-        rows = {"state": r + self._target, "adjoint": self._costate(r), "target": self._target}
-        return Solution(
-            **{
-                name: FourierSeries(self._space.V, name, self._harmonics, rows[name])
-                for name in rows
-            },
-            details={"truncation_error": self.truncation_error},
-        )
+        return replace(super()._solution(u), details={"truncation_error": self.truncation_error})

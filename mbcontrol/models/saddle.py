@@ -6,6 +6,7 @@ from typing import Protocol
 from .._checks import Array
 from .._petsc import Matrix
 from .controls import ControlPoints
+from .refinement import Equation
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Saddle:
     """min ½‖y − d‖² + ∫ g(u) subject to A y = B u, with zero Dirichlet values.
 
     Attributes:
+        equation: A, for residuals that keep their digits.
         stiffness: K, with the Dirichlet conditions applied.
         observation: The matrix of the norm, without them.
         mismatch: d, with one row for each row of the state.
@@ -34,6 +36,7 @@ class Saddle:
     """
 
     control: ControlPoints
+    equation: Equation
     stiffness: Matrix
     observation: Matrix
     mismatch: Array

@@ -29,14 +29,18 @@ class LowerHull:
         self._size = np.abs(values).max()
         points = self._coordinates(values)
         try:
-            self.simplices = _triangulate(points, costs)
+            self.simplices = (
+                _chain(values[:, 0], costs)
+                if values.shape[1] == len(self._axes) == 1
+                else _triangulate(points, costs)
+            )
             self._walls = _walls(points)
         except QhullError as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"the admissible values are too close together: {reason}") from None
         corners = np.column_stack([points, np.ones(len(points))])[self.simplices]
         self._to_shares = np.linalg.inv(corners)
-        self._planes = np.einsum("sij,sj->is", self._to_shares, costs[self.simplices])
+        self._slopes, self._intercepts = _planes(values, costs, self.simplices)
 
     def height(self, u: Array) -> Array:
         """The envelope at each row of u."""
@@ -44,7 +48,8 @@ class LowerHull:
         for rows in row_chunks(len(u), len(self.simplices) + self._walls.shape[1]):
             points = self._homogeneous(u[rows])
             outside = (self._walls.T @ points.T).max(axis=0, initial=0) > _OUTSIDE
-            heights[rows] = np.where(outside, np.inf, (self._planes.T @ points.T).max(axis=0))
+            planes = self._slopes @ u[rows].T + self._intercepts[:, None]
+            heights[rows] = np.where(outside, np.inf, planes.max(axis=0))
         if len(self._axes) < u.shape[1]:
             offsets = u - self._centre
             across = offsets - offsets @ self._axes.T @ self._axes
@@ -68,6 +73,17 @@ class LowerHull:
         return np.column_stack([self._coordinates(u), np.ones(len(u))])
 
 
+def _planes(values: Array, costs: Array, simplices: NDArray[np.intp]) -> tuple[Array, Array]:
+    """Each from its corner nearest to zero, so that large values cost the small ones no digits."""
+    order = np.abs(values).max(axis=1)[simplices].argsort(axis=1)
+    corners = np.take_along_axis(simplices, order, axis=1)
+    first, others = corners[:, 0], corners[:, 1:]
+    edges, rises = values[others] - values[first, None], costs[others] - costs[first, None]
+    lengths = np.linalg.norm(edges, axis=2)
+    slopes = np.einsum("smk,sk->sm", np.linalg.pinv(edges / lengths[..., None]), rises / lengths)
+    return slopes, costs[first] - np.einsum("sm,sm->s", slopes, values[first])
+
+
 def _triangulate(points: Array, costs: Array) -> NDArray[np.intp]:
     size, rank = points.shape
     if rank == 0:
@@ -86,6 +102,21 @@ def _triangulate(points: Array, costs: Array) -> NDArray[np.intp]:
     edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
     spreads = np.linalg.svd(edges, compute_uv=False)
     return simplices[spreads[:, -1] > _FLAT * spreads[:, 0]]
+
+
+def _chain(values: Array, costs: Array) -> NDArray[np.intp]:
+    """On a line each kink is judged by its neighbours alone, however far the other values reach."""
+
+    def slope(left: int, right: int) -> float:
+        return float((costs[right] - costs[left]) / (values[right] - values[left]))
+
+    order = np.lexsort((costs, values))
+    kept: list[int] = []
+    for new in order[np.diff(values[order], prepend=-np.inf) > 0].tolist():
+        while len(kept) > 1 and slope(*kept[-2:]) >= slope(kept[-1], new):
+            kept.pop()
+        kept.append(new)
+    return np.sort(np.column_stack([kept[:-1], kept[1:]]), axis=1)
 
 
 def _walls(points: Array) -> Array:

@@ -14,7 +14,7 @@ from ..models.base import Model
 from ..penalties.base import Penalty
 from ..penalties.modes import Indices, Modes
 from ..result import Result, make_result
-from ..solvers.problem import Certificate, dots
+from ..solvers.problem import dots
 from .schedule import Limits, best_schedule
 from .splice import PIECES, splice
 from .sum_up import along_curve
@@ -68,13 +68,11 @@ def round_result(relaxed: Result, dwell_time: float | None, max_switches: int | 
         rest(model.comm)
     objectives = {name: problem.objective(control) for name, control in candidates.items()}
     method = min(objectives, key=objectives.__getitem__)
-    # No admissible control beats the lower bound of the relaxed problem.
-    gap = (
-        None
-        if relaxed.gap is None
-        else max(objectives[method] - relaxed.objective + relaxed.gap, 0)
-    )
-    proof = Certificate(objectives[method], gap)
+    proof = problem.certify(candidates[method], 1e-8)[0]
+    if relaxed.gap is not None:
+        # No admissible control beats the lower bound of the relaxed problem.
+        loss = max(proof.objective - relaxed.objective + relaxed.gap, proof.floor)
+        proof = replace(proof, gap=loss)
     rounded = make_result(problem, candidates[method], proof, relaxed.status, [], began)
     details = {**rounded.details, "method": method, "nearest_objective": objectives["nearest"]}
     return replace(

@@ -39,7 +39,8 @@ def continuation(level: LevelSolver, start: Start) -> Stages:
     raise Breakdown(
         "stalled",
         f"the tolerance was not reached after {_MOST_LEVELS} values of gamma, the last "
-        f"{stage.gamma:.1e}; rounding error may be in the way, so raise rtol",
+        f"{stage.gamma:.1e}; the result has the best control found, so raise rtol to its gap, "
+        "or make the control's cost larger",
     )
 
 

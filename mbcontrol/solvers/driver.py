@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,17 +12,19 @@ from petsc4py import PETSc
 from .._checks import file_path
 from .._petsc import user_options
 from .._runtime import one_blas_thread
+from .._signals import deferred_signals
+from .._watched import Watched
 from ..errors import Breakdown, InputError, NotConverged
 from ..models.base import Model
 from ..penalties.base import Penalty
 from ..result import Result, make_result
 from .checkpoints import Checkpoints
 from .krylov import PREFIX
-from .methods import stages
 from .options import Options, checked_problem
-from .problem import Certificate, Problem
+from .problem import Problem
 from .progress import History
-from .stage import Stage, Start
+from .run import run
+from .stage import Start
 
 
 def solve(
@@ -61,7 +64,7 @@ def solve(
 
     Raises:
         InputError: An argument is not valid, or does not apply.
-        NotConverged: The tolerance was not reached. It carries the last good result.
+        NotConverged: The tolerance was not reached. It carries the best result found.
     """
     began = time.perf_counter()
     problem = checked_problem(model, penalty, total_variation)
@@ -81,57 +84,51 @@ def solve(
         raise InputError("resume needs the checkpoint to resume from")
     if start is not None and not isinstance(start, Result):
         raise InputError(f"start must be a Result, not {type(start).__name__}")
-    history = History(problem, verbose=verbose)
-    origin, last, status, message = Start(), None, "converged", ""
     with ExitStack() as resources:
         resources.callback(PETSc.garbage_cleanup, model.comm)
+        if checkpoint is not None or model.comm.size > 1:
+            resources.enter_context(deferred_signals(override=checkpoint is not None))
         resources.enter_context(one_blas_thread())
         resources.enter_context(user_options(PREFIX, petsc_options))
+        watched = _watched(problem, penalty, resources)
+        history, origin, store = History(watched, verbose=verbose), Start(), None
         try:
-            store = (
-                None
-                if checkpoint is None
-                else Checkpoints(problem, file_path(checkpoint, "checkpoint"))
-            )
-            if store is not None:
-                resources.enter_context(store.catching_signals())
+            if checkpoint is not None:
+                store = Checkpoints(watched, file_path(checkpoint, "checkpoint"))
             if store is not None and resume:
                 origin, history.entries = store.load()
             elif start is not None:
-                origin = _warm_start(problem, start)
-            for last in stages(problem, options, origin, len(history.entries), resources):
-                history.record(last)
-                if store is not None:
-                    store.save(last, history.entries)
-                history.print_last()
-                if last.converged:
-                    break
-                if store is not None and store.stop_requested():
-                    raise Breakdown("interrupted", f"stopped by a signal; resume from {checkpoint}")
-        except Breakdown as failure:
-            status, message = failure.status, str(failure)
-        try:
+                origin = _warm_start(watched, start, model)
+            found = run(watched, options, origin, history, store, resources)
             result = make_result(
-                problem, *_final(problem, last, origin), status, history.entries, began
+                watched, found.control, found.proof, found.status, found.history, began
             )
         except Breakdown as failure:
-            raise NotConverged(message or str(failure)) from None
-    if message:
-        raise NotConverged(message, result)
+            raise NotConverged(str(failure)) from None
+    result = replace(result, details=result.details | found.notes, _problem=problem)
+    if found.message:
+        raise NotConverged(found.message, result)
     return result
 
 
-def _warm_start(problem: Problem, result: Result) -> Start:
+def _watched(problem: Problem, penalty: Any, resources: ExitStack) -> Problem:
+    """The problem, with users' own classes made to raise on all ranks or none."""
+    penalties = penalty if isinstance(penalty, (list, tuple)) else [penalty]
+    parts = {"model": [problem.model], "penalty": penalties}
+    foreign = [
+        name
+        for name, objects in parts.items()
+        if not all(type(one).__module__.startswith("mbcontrol.") for one in objects)
+    ]
+    if problem.model.comm.size == 1 or not foreign:
+        return problem
+    comm = problem.model.comm.Dup()
+    resources.callback(comm.Free)
+    stand_ins: dict[str, Any] = {name: Watched(getattr(problem, name), comm) for name in foreign}
+    return replace(problem, **stand_ins)
+
+
+def _warm_start(problem: Problem, result: Result, model: Model) -> Start:
     from .transfer import transfer  # its KD-tree takes a while to import
 
-    moved = transfer(result._problem.model, result._values, problem.model)
-    return Start(problem.nearest_feasible(moved))
-
-
-def _final(problem: Problem, last: Stage | None, origin: Start) -> tuple[Any, Certificate]:
-    """The last good control, and its certificate."""
-    if last is not None and (last.converged or last.is_certified):
-        return last.control, Certificate(last.objective, last.gap)
-    control = origin.control if last is None else last.control
-    control = problem.nearest_feasible(problem.zero()) if control is None else control
-    return control, problem.certify(control)
+    return Start(problem.nearest_feasible(transfer(result._problem.model, result._values, model)))

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from .._checks import Array
 from .._petsc import Owner, configuring, default_options, solve_checked
+from .._signals import stop_if_signalled
 
 PREFIX = "mb_newton_"
 
@@ -53,6 +54,7 @@ def conjugate_gradients(
         if precondition is not None:
             ksp.getPC().setPythonContext(_Product(precondition))
         defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 20000}
+        defaults |= {"ksp_atol": 0}
         if radius > 0:
             defaults |= {"ksp_type": "stcg", "ksp_cg_radius": radius}
         with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
@@ -62,5 +64,6 @@ def conjugate_gradients(
             # PETSc's trust-region CG stops after as many iterations as there are unknowns.
             last = b.getSize() if radius > 0 else -1
             ksp.setConvergenceTest(lambda _, n, norm: bool(n == last or norm <= good_enough(b, v)))
+        ksp.setMonitor(lambda *_: stop_if_signalled(comm))
         iterations = solve_checked(ksp, b, v, "the Newton step")
         return v.array_r.copy(), iterations

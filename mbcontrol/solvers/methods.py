@@ -9,15 +9,21 @@ from .nonconvex import NonconvexNewton
 from .options import Options
 from .problem import Problem
 from .reduced import ReducedStep
+from .referee import Referee
 from .splitting import Splitting
 from .stage import Stages, Start
 
 
 def stages(
-    problem: Problem, options: Options, start: Start, finished: int, resources: ExitStack
+    problem: Problem,
+    options: Options,
+    referee: Referee,
+    start: Start,
+    finished: int,
+    resources: ExitStack,
 ) -> Stages:
     """The stages after the first `finished`. What they allocate is freed with the resources."""
-    limits, u = (options.rtol, options.max_steps), start.control
+    limits, u = (referee, options.max_steps), start.control
     if options.solver != "minres":
         resources.enter_context(problem.model._repeated_solves())
     if options.solver == "splitting":

@@ -6,6 +6,7 @@
 one mode after another.
 """
 
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .._checks import Array
 from .._parallel import total
 from .._petsc import Owner
-from ..models.saddle import Mode, SaddleModel
+from ..models.saddle import SaddleModel
 from .newton_system import NewtonSystem
 from .problem import Certificate, Problem
 
@@ -41,8 +42,9 @@ class MinresStep(Owner):
         self._derivative = derivative
         self._dy, self._dadjoint = np.empty_like(self._y), np.empty_like(self._y)
         curvature, most = 0.0, 0
+        defects = self._defects(u)
         for mode in saddle.modes:
-            rhs = self._residual(mode, u[mode.rows])
+            rhs = np.vstack([defect[mode.rows] for defect in defects])
             solution, iterations = self._system.solve(mode, derivative[mode.rows], rhs, rtol)
             self._dy[mode.rows], self._dadjoint[mode.rows] = np.split(solution, 2)
             dy = self._dy[mode.rows]
@@ -51,34 +53,32 @@ class MinresStep(Owner):
         self._dp = saddle.control.sample_each(self._dadjoint)
         return self._dp, max(total(self._problem.model.comm, curvature)[0], 0.0), most
 
-    def _residual(self, mode: Mode, u: Array) -> Array:
-        saddle = self._saddle
-        y, adjoint = self._y[mode.rows], self._adjoint[mode.rows]
-        misfit = saddle.observation.each(saddle.mismatch[mode.rows] - y)
-        loads = saddle.control.matrix.each(u)
-        return saddle.control.space.free * np.vstack(
-            [misfit - self._apply(adjoint, -mode.frequency), loads - self._apply(y, mode.frequency)]
+    def _defects(self, u: Array) -> tuple[Array, Array]:
+        """Of the adjoint and the state equation. Their accuracy is that of the whole solve."""
+        saddle, free = self._saddle, self._saddle.control.space.free
+        misfit = free * saddle.observation.each(saddle.mismatch - self._y)
+        return (
+            misfit - saddle.equation.apply(self._adjoint, adjoint=True),
+            saddle.control.matrix.each(u) - saddle.equation.apply(self._y),
         )
 
-    def _apply(self, x: Array, frequency: float) -> Array:
-        image = self._saddle.stiffness.each(x)
-        if len(x) == 2 and self._saddle.coupling is not None:
-            image[0] += frequency * (self._saddle.coupling @ x[1])
-            image[1] -= frequency * (self._saddle.coupling @ x[0])
-        return image
-
     def move(self, length: float) -> None:
-        self._y += length * self._dy
-        self._adjoint += length * self._dadjoint
+        self._y = self._y + length * self._dy
+        self._adjoint = self._adjoint + length * self._dadjoint
         self.p = self.p + length * self._dp
 
     def tracking(self) -> float:
         r = self._y - self._saddle.mismatch
         return self._problem.model.inner(r, r) / 2
 
-    def certify(self, u: Array) -> Certificate:
-        cast(SaddleModel, self._problem.model)._suggest(self._y, self._adjoint)
-        return self._problem.certify(u, self._y - self._saddle.mismatch)
+    def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
+        y, adjoint = self._y, self._adjoint
+
+        def certify() -> Certificate:
+            cast(SaddleModel, self._problem.model)._suggest(y, adjoint)
+            return self._problem.certify(u, rtol, lambda _: y - self._saddle.mismatch)[0]
+
+        return certify
 
     def condition_number(self) -> float:
         """Of the last preconditioned Newton system, for its worst mode."""

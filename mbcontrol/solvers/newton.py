@@ -9,17 +9,21 @@ a line search on Φ therefore converges from any start.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 
 from .._checks import Array
+from .._signals import stop_if_signalled
 from ..errors import Breakdown
 from .line_search import dual_step_length
-from .problem import Certificate, Problem, blockwise
+from .problem import ROUNDING, Certificate, Problem, blockwise
+from .referee import Referee
 from .stage import Stage
+
+_LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
 
 
 class NewtonStep(Protocol):
@@ -36,8 +40,11 @@ class NewtonStep(Protocol):
     def tracking(self) -> float:
         """½‖y − d‖²."""
 
-    def certify(self, u: Array) -> Certificate:
-        """The certificate that y gives for u."""
+    def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
+        """A function for the certificate that the present y gives for u.
+
+        If y has not moved by then, the call also rids p of the errors that it has gathered.
+        """
 
 
 @dataclass(frozen=True)
@@ -58,13 +65,15 @@ def newton_iterates(
     step: NewtonStep,
     gamma: float,
     centre: Array | float,
-    forcing: Callable[[int], float],
+    forcing: Callable[[], float],
 ) -> Iterator[Iterate]:
-    """Take steps without end; step k is solved to the relative accuracy forcing(k)."""
+    """Take steps without end; each is solved to the relative accuracy forcing()."""
     q = step.p + gamma * centre
     u, derivative = problem.penalty.linearise(q, gamma)
-    for number in count():
-        dp, curvature, iterations = step.direction(u, derivative, forcing(number))
+    while True:
+        stop_if_signalled(problem.model.comm)
+        rtol = forcing()
+        dp, curvature, iterations = step.direction(u, derivative, rtol)
         decrement = curvature + problem.pair(dp, blockwise(derivative, dp))
         if not np.isfinite(decrement):
             raise Breakdown("diverged", "a Newton step is not finite; check the problem's scaling")
@@ -72,8 +81,7 @@ def newton_iterates(
         step.move(length)
         q = step.p + gamma * centre
         u, derivative = problem.penalty.linearise(q, gamma)
-        error = curvature * forcing(number) ** 2
-        yield Iterate(q, u, derivative, iterations, length, decrement, error)
+        yield Iterate(q, u, derivative, iterations, length, decrement, curvature * rtol**2)
 
 
 class StepBudget:
@@ -85,7 +93,7 @@ class StepBudget:
             raise Breakdown(
                 "step_limit",
                 f"no convergence in {self._steps} Newton steps, at gamma = {gamma:.1e}; "
-                "raise max_steps or rtol",
+                "raise max_steps to go on, or raise rtol to accept the gap of the result",
             )
         self._spent += 1
 
@@ -94,9 +102,14 @@ class DualNewton:
     """The level solver for linear models."""
 
     def __init__(
-        self, problem: Problem, step: NewtonStep, start: Array | None, rtol: float, max_steps: int
+        self,
+        problem: Problem,
+        step: NewtonStep,
+        start: Array | None,
+        referee: Referee,
+        max_steps: int,
     ) -> None:
-        self._problem, self._step, self._start, self._rtol = problem, step, start, rtol
+        self._problem, self._step, self._start, self._referee = problem, step, start, referee
         self._budget, self._shortfall = StepBudget(max_steps), np.inf
 
     def first_gamma(self) -> float:
@@ -106,22 +119,27 @@ class DualNewton:
             gamma := self._problem.warm_gamma(self._start, self._step.p)
         ):
             return gamma
-        return 0.1 * self._problem.curvature(self._problem.zero(), self._step.p)
+        return 0.1 * self._problem.curvature(self._problem.idle, self._step.p)
 
     def next_gamma(self, stage: Stage) -> float:
         # The gap falls like γ², so aim just below the tolerance once that is within reach.
-        return stage.gamma * float(np.clip(np.sqrt(0.3 / self._shortfall), 0.1, 0.3))
+        gamma = stage.gamma * float(np.clip(np.sqrt(0.3 / self._shortfall), 0.1, 0.3))
+        pull, size = (self._problem.pair(v, v) for v in (self._step.p, stage.control))
+        # Below this, the last digits of p would decide the first ones of h_γ(p).
+        least = _LEAST_GAMMA * np.sqrt(pull / size) if size > 0 else 0.0
+        return min(max(gamma, least), stage.gamma)
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
-        def forcing(steps: int) -> float:
-            if gamma == 0:
-                return min(self._rtol, 1e-2)  # the system is linear, so one step can solve it
-            # Kinks spoil accurate steps anyway; tighten only where a level drags on.
-            return 1e-6 if exactly else max(0.1 / 2 ** max(steps - 2, 0), 1e-6)
-
-        problem, step = self._problem, self._step
-        iterates = newton_iterates(problem, step, gamma, centre, forcing)
+        problem, step, referee = self._problem, self._step, self._referee
         krylov: list[int] = []
+
+        def forcing() -> float:
+            if gamma == 0:
+                return min(referee.rtol, 1e-2)  # the system is linear, so one step can solve it
+            # Kinks spoil accurate steps anyway; tighten only where a level drags on.
+            return 1e-6 if exactly else max(0.1 * 0.5 ** max(len(krylov) - 2, 0), 1e-6)
+
+        iterates = newton_iterates(problem, step, gamma, centre, forcing)
         while True:
             self._budget.spend(gamma)
             point = next(iterates)
@@ -129,21 +147,27 @@ class DualNewton:
             # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
             cost, excess, noise = problem.fenchel(point.u, step.p)
             objective = step.tracking() + cost
-            tolerance = problem.tolerance(objective, self._rtol, noise)
+            excess = min(excess, max(objective - problem.least_cost, 0.0))
+            tolerance = referee.tolerance(objective, noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
-            exhausted = point.decrement <= noise
+            exhausted = point.decrement <= max(noise, ROUNDING**2 * problem.idle_tracking)
             if exactly:
                 settled = exhausted or point.decrement <= 1e-6 * excess
             elif excess > tolerance:
-                settled = point.decrement <= excess and point.length > 0.5
+                settled = exhausted or (point.decrement <= excess and point.length > 0.5)
             else:
                 settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
             if not settled:
                 continue
-            if excess > tolerance:
-                return Stage(gamma, point.u, krylov, objective, excess, converged=False)
-            proof = step.certify(point.u)
+            certify = cache(step.certifier(point.u, referee.rtol))
+            stage = Stage(gamma, point.u, krylov, objective, excess, certify, converged=False)
+            if excess > tolerance and not referee.is_near_noise(excess):
+                return stage
+            proof = certify()
             assert proof.gap is not None
-            converged = proof.gap <= problem.tolerance(proof.objective, self._rtol, noise)
-            if converged or exhausted:
-                return Stage(gamma, point.u, krylov, proof.objective, proof.gap, converged)
+            is_at_rest = exhausted or point.decrement <= proof.gap / 100
+            if referee.accepts(point.u, proof, is_at_rest=is_at_rest):
+                return replace(stage, converged=True)
+            if exhausted or (excess > tolerance and proof.gap <= 10 * excess):
+                return stage
+            iterates = newton_iterates(problem, step, gamma, centre, forcing)  # from the new p

@@ -75,7 +75,7 @@ class _Blocks(Owner):
         stiffness, *others = (term.mat for term in self._terms if term is not None)
         block = self.keep(stiffness.copy())
         for other in others:
-            block.axpy(0.0, other, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+            block.axpy(1.0, other, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         block.setNearNullSpace(stiffness.getNearNullSpace())
         return block
 
@@ -94,4 +94,5 @@ class _Blocks(Owner):
             gain.add_to(block, adjoint.gain)
         if self._solver is None:
             self._solver = self.keep(BlockMinres(self._rows, self._norm, PREFIX, self._cycle))
+            self._solver.heed_signals()
         return self._solver

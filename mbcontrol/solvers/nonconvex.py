@@ -14,13 +14,16 @@ from ..models.base import Model
 from .krylov import conjugate_gradients
 from .line_search import lowest
 from .newton import StepBudget, newton_iterates
-from .problem import ROUNDING, Problem, blockwise, dots
+from .problem import ROUNDING, Certificate, Problem, blockwise, dots
 from .reduced import ReducedStep
+from .referee import Referee
 from .roots import Roots
 from .stage import Stage
 
 _LAST_GAMMA = 1e-11  # relative to ‖S′‖²
 _MOST_INNER_STEPS = 50
+_PATIENCE = 3  # levels in a row that gain nothing
+_WORST_FLOOR = 1e-4  # of the objective; a solve that stands still above it has some other fault
 
 
 class _Linearised(Model):
@@ -44,23 +47,26 @@ class _Linearised(Model):
 class NonconvexNewton:
     """The level solver for nonlinear models."""
 
-    def __init__(self, problem: Problem, start: Array | None, rtol: float, max_steps: int) -> None:
-        self._problem, self._rtol, self._budget = problem, rtol, StepBudget(max_steps)
-        self._u = problem.nearest_feasible(problem.zero() if start is None else start)
+    def __init__(
+        self, problem: Problem, start: Array | None, referee: Referee, max_steps: int
+    ) -> None:
+        self._problem, self._referee, self._budget = problem, referee, StepBudget(max_steps)
+        self._u = problem.idle if start is None else start
         self._scale = problem.curvature(self._u, self._descent(self._u))
-        self._damping, self._is_warm = 0.0, start is not None
+        self._damping, self._is_warm, self._idle_levels = 0.0, start is not None, 0
 
     def first_gamma(self) -> float:
         warm = self._is_warm and self._problem.warm_gamma(self._u, self._descent(self._u))
         return min(warm or self._scale, self._scale)
 
     def next_gamma(self, stage: Stage) -> float:
-        return stage.gamma / 10
+        return max(stage.gamma / 10, _LAST_GAMMA * self._scale / 10)
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
         self._gamma, self._centre = gamma, centre
         krylov: list[int] = []
         objective, excess, noise, stationary = self._assess()
+        first = objective
         while exactly or not stationary:
             self._budget.spend(gamma)
             before = self._merit(self._problem, self._u)
@@ -70,12 +76,22 @@ class NonconvexNewton:
             gained = before - self._merit(self._problem, self._u)
             if q is not None and gained <= max((1e-7 if exactly else 1e-2) * excess, noise):
                 break
-        done = stationary and (exactly or gamma <= _LAST_GAMMA * self._scale)
-        return Stage(gamma, self._u, krylov, objective, None, done, {"stationarity": excess})
+        # The stationarity is of first order in the control's error, but steps are judged by the
+        # objective, which is of second order and so reaches its rounding error long before.
+        self._idle_levels = self._idle_levels + 1 if first - objective <= 10 * noise else 0
+        at_floor = self._idle_levels >= _PATIENCE and excess <= _WORST_FLOOR * abs(objective)
+        done = (stationary or at_floor) and (exactly or gamma <= _LAST_GAMMA * self._scale)
+        proof, notes = Certificate(objective, None), {"stationarity": excess}
+        if done and not stationary:
+            notes["rounding_floor"] = excess
+        return Stage(gamma, self._u, krylov, objective, excess, lambda: proof, done, notes)
 
     def _assess(self) -> tuple[float, float, float, bool]:
-        objective, excess, noise = self._problem.optimality(self._u)
-        stationary = excess <= self._problem.tolerance(objective, self._rtol, noise)
+        problem, u = self._problem, self._u
+        objective, excess, noise = problem.optimality(
+            u, problem.roughly(u, problem.model.residual(u))
+        )
+        stationary = excess <= self._referee.tolerance(objective, noise)
         return objective, excess, noise + ROUNDING * abs(objective), stationary
 
     def _find_faces(self, before: float, noise: float) -> tuple[Array | None, int]:
@@ -84,7 +100,7 @@ class NonconvexNewton:
         convex = Problem(_Linearised(problem.model, u), problem.penalty)
         gamma = self._gamma + damping
         centre = (self._gamma * self._centre + damping * u) / gamma
-        iterates = newton_iterates(convex, ReducedStep(convex, u), gamma, centre, lambda _: 1e-4)
+        iterates = newton_iterates(convex, ReducedStep(convex, u), gamma, centre, lambda: 1e-4)
         iterations = 0
         for _, point in zip(range(_MOST_INNER_STEPS), iterates, strict=False):
             iterations += point.iterations

@@ -1,25 +1,31 @@
 """A model and a penalty together: the objective, its dual bound and when to stop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import EPSILON, Array
 from .._parallel import total
-from ..models.base import Model
+from ..models.base import Evaluation, Model
 from ..models.variation import Variation
 from ..penalties.base import Penalty
 
-ROUNDING = 8 * float(np.finfo(float).eps)
+ROUNDING = 8 * EPSILON
+_INSTANT = 1e-100  # a proximal step so short that, in any units, only the domain acts
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """J(u), and a bound on J(u) − min J, which is None if the problem is not convex."""
+    """J(u), and a bound on |J(u) − min J|, which is None if the problem is not convex.
+
+    `floor` is the part of the gap that is rounding error, which no iteration can reduce.
+    """
 
     objective: float
     gap: float | None
+    floor: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -37,13 +43,16 @@ class Problem:
     def pair(self, u: Array, v: Array) -> float:
         return self.integrate(dots(u, v))[0]
 
+    def norm(self, r: Array) -> float:
+        return float(np.sqrt(max(self.model.inner(r, r), 0.0)))
+
     def zero(self) -> Array:
         return np.zeros((len(self.model.weights), self.model.components))
 
     def nearest_feasible(self, u: Array) -> Array:
         """Nearly the projection onto the penalty's domain."""
         moved, outside = u.copy(), np.flatnonzero(~np.isfinite(self.penalty.envelope(u)))
-        moved[outside] = self.penalty._restricted(outside).prox(u[outside], 1e-30)
+        moved[outside] = self.penalty._restricted(outside).prox(u[outside], _INSTANT)
         return moved
 
     def cost(self, u: Array) -> float:
@@ -63,29 +72,57 @@ class Problem:
         cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(work))
         return cost_sum, max(excess_sum, 0.0), ROUNDING * size
 
-    def optimality(
-        self, u: Array, r: Array | None = None, flux: Array | None = None
-    ) -> tuple[float, float, float]:
+    def optimality(self, u: Array, at: Evaluation, flux: Array | None = None) -> list[float]:
         """J(u), the error in the optimality conditions, and the rounding error of that.
 
         For any estimates r of the residual and ψ of the flux, |ψ| ≤ β, let p = −S′* r − ∇*ψ. The
         error is ∫ g(u) + g*(p) − p·u + ½‖S(u) − z − r‖² + ∫ β|∇u| − ψ·∇u. If S is affine, weak
         duality makes it a bound on J(u) − min J.
         """
-        own = self.model.residual(u)
-        r = own if r is None else r.reshape(own.shape)
-        p = -self.model.adjoint(u, r)
-        if flux is not None and self.variation is not None:
-            p -= self.variation.adjoint(flux)
-        cost, excess, noise = self.fenchel(u, p)
+        cost, excess, noise = self.fenchel(u, self._pull(at, flux))
         variation, paired = self._variation_terms(u, flux)
-        error = excess + max(self.model.inner(own - r, own - r) / 2 + variation - paired, 0.0)
-        return self.model.inner(own, own) / 2 + cost + variation, error, noise
+        lag = self.norm(at.residual - at.dual)
+        error = excess + max(lag**2 / 2 + variation - paired, 0.0)
+        objective = self.norm(at.residual) ** 2 / 2 + cost + variation
+        return [objective, error, noise + ROUNDING * variation]
 
-    def certify(self, u: Array, r: Array | None = None) -> Certificate:
+    def roughly(self, u: Array, residual: Array, r: Array | None = None) -> Evaluation:
+        """With a plain solve, whose error is not known. r is the residual itself by default."""
+        r = residual if r is None else r
+        return Evaluation(residual, r, -self.model.adjoint(u, r))
+
+    def certify(
+        self,
+        u: Array,
+        rtol: float,
+        dual: Callable[[Array], Array] = lambda residual: residual,
+        flux: Array | None = None,
+    ) -> tuple[Certificate, Evaluation]:
+        """With solves that are accurate enough for that relative gap; `dual` gives r."""
+        at = self.model._evaluate(u, dual, rtol / 100)
+        objective, error, noise = self.optimality(u, at, flux)
         if not self.model.linear:
-            return Certificate(self.objective(u), None)
-        return Certificate(*self.optimality(u, r)[:2])
+            return Certificate(objective, None), at
+        misfit, lag = self.norm(at.residual), self.norm(at.residual - at.dual)
+        slip = at.state_error + ROUNDING * (misfit + np.sqrt(2 * self.idle_tracking))
+        unsure = slip * (misfit + slip) + at.assembly_error + ROUNDING * abs(objective)
+        floor = unsure + noise + slip * lag + self._swing(u, self._pull(at, flux), at.adjoint_error)
+        # r = 0 gives a bound too, and the better one if the target can be met at no cost.
+        if (plain := objective - self.least_cost) + unsure < error + floor:
+            error, floor = max(plain, 0.0), unsure + ROUNDING * abs(self.least_cost)
+        return Certificate(objective, float(error + floor), float(floor)), at
+
+    def _pull(self, at: Evaluation, flux: Array | None) -> Array:
+        if flux is None or self.variation is None:
+            return at.descent
+        return at.descent - self.variation.adjoint(flux)
+
+    def _swing(self, u: Array, p: Array, error: Array | float) -> float:
+        """How much the excess can rise if each point's p is off by ± its error."""
+        if not isinstance(error, np.ndarray):
+            return 0.0
+        rises = [self.penalty.conjugate(p + step) - dots(step, u) for step in (error, -error)]
+        return max(self.integrate(np.maximum(*rises) - self.penalty.conjugate(p))[0], 0.0)
 
     def _variation_terms(self, u: Array, flux: Array | None = None) -> list[float]:
         """∫ β|∇u| and ∫ ψ·∇u."""
@@ -95,23 +132,28 @@ class Problem:
         paired = 0.0 if flux is None else weights @ dots(flux, slopes)
         return total(self.model.comm, self.beta * weights @ np.sqrt(dots(slopes, slopes)), paired)
 
-    def tolerance(self, objective: float, rtol: float, noise: float) -> float:
-        """The gap to stop at: relative to the smaller of J and its gain, and above the noise."""
-        gain = abs(self._idle_objective - objective)
-        floor = ROUNDING * (abs(objective) + ROUNDING * self.idle_tracking)
-        return max(rtol * min(abs(objective), gain), floor, noise)
+    @cached_property
+    def idle(self) -> Array:
+        """The control nearest to zero. Models never see one outside the penalty's domain."""
+        return self.nearest_feasible(self.zero())
 
     @cached_property
     def idle_residual(self) -> Array:
-        return self.model.residual(self.zero())
+        return self.model.residual(self.idle)
 
     @cached_property
     def idle_tracking(self) -> float:
         return self.model.inner(self.idle_residual, self.idle_residual) / 2
 
     @cached_property
-    def _idle_objective(self) -> float:
+    def objective_at_zero(self) -> float:
+        """Infinite if zero is outside the penalty's domain."""
         return self.idle_tracking + self.cost(self.zero())
+
+    @cached_property
+    def least_cost(self) -> float:
+        """∫ min g, below which no objective lies."""
+        return -self.integrate(self.penalty.conjugate(self.zero()))[0]
 
     def warm_gamma(self, u: Array, p: Array) -> float:
         """The γ that suits a good guess u, with p = −∇F(u); 0 if there is no telling.

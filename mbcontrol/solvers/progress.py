@@ -2,31 +2,54 @@
 
 from typing import Any
 
-from .problem import Problem
+from .problem import Certificate, Problem
 from .stage import Stage
 
 
 class History:
+    """While the solve runs, its entries have an `estimate` and no `gap`."""
+
     def __init__(self, problem: Problem, *, verbose: bool) -> None:
         self.entries: list[dict[str, Any]] = []
         self._problem = problem
         self._prints = verbose and problem.model.comm.rank == 0
 
-    def record(self, stage: Stage) -> None:
+    def record(self, stage: Stage, proof: Certificate | None) -> None:
         """Collective."""
         entry = {
             "gamma": float(stage.gamma),
             "krylov": stage.krylov,
             "off_set": self._problem.off_set(stage.control),
-            "objective": float(stage.objective),
-            "gap": stage.gap,
+            "objective": float((proof or stage).objective),
+            "gap": proof and proof.gap,
+            **({"estimate": float(stage.estimate)} if self._problem.model.linear else {}),
             **stage.notes,
         }
         self.entries.append(entry)
 
+    def correct_last(self, proof: Certificate) -> None:
+        self.entries[-1] |= {"objective": proof.objective, "gap": proof.gap}
+
     def print_last(self) -> None:
         if self._prints:
             print(_line(self.entries[-1]), flush=True)
+
+    def bounded_by(self, final: Certificate) -> list[dict[str, Any]]:
+        """The entries, each with a gap that is a bound on |its objective − the minimum|.
+
+        The final certificate encloses the minimum, and so proves or corrects each estimate.
+        """
+        if final.gap is None:
+            return self.entries
+        low, high = final.objective - final.gap, final.objective + final.floor
+
+        def gap(entry: dict[str, Any]) -> float:
+            if entry["gap"] is not None and "estimate" in entry:
+                return float(entry["gap"])
+            claim = entry.get("estimate", entry["gap"])  # older checkpoints call it the gap
+            return float(max(claim, entry["objective"] - low, high - entry["objective"]))
+
+        return [entry | {"gap": gap(entry)} for entry in self.entries]
 
 
 def _line(entry: dict[str, Any]) -> str:
@@ -40,6 +63,8 @@ def _line(entry: dict[str, Any]) -> str:
             f"Krylov {sum(steps):4d}",
         ]
     words += [f"off set {entry['off_set']:6d}", f"objective {entry['objective']:.9e}"]
-    error = "stationarity" if entry["gap"] is None else "gap"
+    error = next(key for key in ("gap", "estimate", "stationarity") if entry.get(key) is not None)
     words.append(f"{error} {entry[error]:.1e}")
+    if "rounding_floor" in entry:
+        words.append("(rounding error allows no less)")
     return "  ".join(words)

@@ -4,11 +4,13 @@ The dual iterate is y = S x for a control x. With D = L Lᵀ and r = u − x, th
 δx = r − L v, where (I + Lᵀ H L) v = Lᵀ H r. Only points with D ≠ 0 take part in that system.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from ..models.base import Evaluation
 from .krylov import conjugate_gradients
 from .problem import Certificate, Problem
 from .roots import Roots
@@ -19,12 +21,17 @@ _WORTH_A_FACTORISATION = 15  # iterations of one step
 class ReducedStep:
     def __init__(self, problem: Problem, start: Array | None) -> None:
         self._problem, self._is_hard = problem, False
-        self._x = problem.zero() if start is None else start.copy()
-        self._idle_p = -problem.model.adjoint(self._x, problem.idle_residual)
-        self.p = self._idle_p if start is None else self._idle_p - self._hessian(self._x)
+        self._x = problem.idle if start is None else start
+        residual = problem.idle_residual if start is None else problem.model.residual(start)
+        self._anchor_at(problem.roughly(self._x, residual))
+
+    def _anchor_at(self, at: Evaluation) -> None:
+        """Later values of p and of the tracking term are sums of changes since this one."""
+        self.p = at.descent
+        self._anchor = self._x, self.p, self._problem.norm(at.dual) ** 2 / 2
 
     def _hessian(self, v: Array) -> Array:
-        return self._problem.model.hessian(self._x, v)
+        return self._problem.model.hessian(self._problem.idle, v)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         problem = self._problem
@@ -59,7 +66,17 @@ class ReducedStep:
         self.p = self.p + length * self._dp
 
     def tracking(self) -> float:
-        return self._problem.idle_tracking - self._problem.pair(self._idle_p + self.p, self._x) / 2
+        x, p, tracking = self._anchor
+        return tracking - self._problem.pair(p + self.p, self._x - x) / 2
 
-    def certify(self, u: Array) -> Certificate:
-        return self._problem.certify(u, self._problem.model.residual(self._x))
+    def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
+        problem, x = self._problem, self._x
+
+        def certify() -> Certificate:
+            lag = problem.model.tangent(u, u - x)
+            proof, at = problem.certify(u, rtol, lambda residual: residual - lag)
+            if x is self._x:
+                self._anchor_at(at)
+            return proof
+
+        return certify

@@ -3,19 +3,23 @@
     u⁺ = prox_τG(u − τ S′(u)* r − τ ∇*ψ),    ū = 2u⁺ − u,
     r⁺ = (r + σ (S(ū) − z)) / (1 + σ),        ψ⁺ = the projection of ψ + ρ ∇ū onto |ψ| ≤ β.
 
+S(ū) is taken as 2S(u⁺) − S(u), because ū can leave the penalty's domain, where S may not exist.
 It stops on the residuals of the three optimality conditions, each measured as the excess in its
 Fenchel–Young inequality. For a linear model their sum is the duality gap.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from .._parallel import total
+from .._signals import stop_if_signalled
 from ..errors import Breakdown
-from .problem import Problem, dots
+from .problem import Certificate, Problem, dots
+from .referee import Referee
 from .stage import Stage, Stages, Start
 
 
@@ -34,9 +38,10 @@ class _Point(NamedTuple):
 class Splitting:
     def __init__(self, problem: Problem, start: Start, sizes: StepSizes | None) -> None:
         self._problem, self._model, self._variation = problem, problem.model, problem.variation
-        u = problem.nearest_feasible(problem.zero() if start.control is None else start.control)
+        u = problem.idle if start.control is None else start.control
         flux = np.zeros((0, 1)) if self._variation is None else 0 * self._variation.apply(u)
-        self._point = _Point(u, self._model.residual(u), start.memory.get("flux", flux))
+        self._residual = self._model.residual(u)
+        self._point = _Point(u, self._residual, start.memory.get("flux", flux))
         self._iterations = start.iterations
         self._adapts = sizes is None
         # The curvature of a nonlinear S takes up part of the bound on the steps.
@@ -48,7 +53,7 @@ class Splitting:
             sizes = self._balanced()
         self._sizes = sizes
 
-    def stages(self, rtol: float, max_steps: int) -> Stages:
+    def stages(self, referee: Referee, max_steps: int) -> Stages:
         """Yields after batches that grow with the count of iterations, up to a limit."""
         anchor, anchor_error, anchored_at = self._point, np.inf, self._iterations
         stage = None
@@ -56,7 +61,7 @@ class Splitting:
             batch = int(np.clip(self._iterations // 100 * 10, 10, 500))
             for _ in range(min(batch, max_steps - self._iterations)):
                 self._iterate()
-            previous, stage = stage, self._assess(rtol)
+            previous, stage = stage, self._assess(referee)
             yield stage
             error = stage.notes["stationarity"]
             if self._adapts and not self._model.linear:
@@ -67,38 +72,51 @@ class Splitting:
                 self._rebalance(anchor)
                 anchor, anchor_error, anchored_at = self._point, error, self._iterations
         raise Breakdown(
-            "step_limit", f"no convergence in {max_steps} iterations; raise max_steps or rtol"
+            "step_limit",
+            f"no convergence in {max_steps} iterations; raise max_steps to go on, or raise rtol "
+            "to accept the result",
         )
 
     def _iterate(self) -> None:
         (u, r, flux), (tau, sigma, rho) = self._point, self._sizes
+        stop_if_signalled(self._model.comm)
         pull = self._model.adjoint(u, r)
         if self._variation is not None:
             pull = pull + self._variation.adjoint(flux)
         if not np.isfinite(self._problem.pair(pull, pull)):
             raise Breakdown("diverged", "the iterates are no longer finite; reduce step_sizes")
         new = self._problem.penalty.prox(u - tau * pull, tau)
-        ahead = 2 * new - u
-        r = (r + sigma * self._model.residual(ahead)) / (1 + sigma)
+        before, self._residual = self._residual, self._model.residual(new)
+        r = (r + sigma * (2 * self._residual - before)) / (1 + sigma)
         if self._variation is not None:
-            flux = flux + rho * self._variation.apply(ahead)
+            flux = flux + rho * self._variation.apply(2 * new - u)
             flux /= np.maximum(np.sqrt(dots(flux, flux)) / self._problem.beta, 1)[:, None]
         self._point = _Point(new, r, flux)
         self._iterations += 1
 
-    def _assess(self, rtol: float) -> Stage:
+    def _assess(self, referee: Referee) -> Stage:
         problem, (u, r, flux) = self._problem, self._point
-        objective, error, noise = problem.optimality(u, r, flux)
+        objective, error, noise = problem.optimality(u, problem.roughly(u, self._residual, r), flux)
+
+        @cache
+        def certify() -> Certificate:
+            return problem.certify(u, referee.rtol, lambda _: r, flux)[0]
+
+        if self._model.linear:
+            error = min(error, max(objective - problem.least_cost, 0.0))
+        converged = error <= referee.tolerance(objective, noise)
+        if self._model.linear and (converged or referee.is_near_noise(error)):
+            converged = referee.accepts(u, certify(), is_at_rest=converged)
         return Stage(
             0.0,
             u,
             [],
             objective,
-            error if self._model.linear else None,
-            converged=error <= problem.tolerance(objective, rtol, noise),
+            error,
+            certify,
+            converged,
             notes={"iterations": self._iterations, "stationarity": error},
             memory={} if self._variation is None else {"flux": (self._variation.ids, flux)},
-            is_certified=True,
         )
 
     def _balanced(self) -> StepSizes:

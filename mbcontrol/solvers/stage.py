@@ -1,10 +1,11 @@
 """What every solver reports to the driver."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._checks import Array
+from .problem import Certificate
 
 
 @dataclass(frozen=True)
@@ -13,10 +14,10 @@ class Stage:
 
     Attributes:
         krylov: The Krylov iterations of each Newton step.
-        objective: J of the control; an estimate unless the stage is the last.
-        gap: Likewise, and None if the problem is not convex.
+        objective, estimate: J of the control and its distance from optimality, as the solver
+            sees them without solving any equation anew.
+        certify: Solves them, if the solve should end here.
         notes: Further numbers for the history.
-        is_certified: Whether objective and gap are exact although the stage has not converged.
         memory: Further arrays that a checkpoint needs, each with the ids of its rows.
     """
 
@@ -24,11 +25,11 @@ class Stage:
     control: Array
     krylov: list[int]
     objective: float
-    gap: float | None
+    estimate: float
+    certify: Callable[[], Certificate]
     converged: bool
     notes: dict[str, Any] = field(default_factory=dict)
     memory: dict[str, tuple[Any, Array]] = field(default_factory=dict)
-    is_certified: bool = False
 
 
 @dataclass(frozen=True)

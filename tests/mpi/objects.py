@@ -12,7 +12,6 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from petsc4py import PETSc
 
 world, found = MPI.COMM_WORLD, {}
 CHEAP, LEVELS = mb.Quadratic(1e-3, None, None), mb.Multibang([0, 0.5, 1], 1e-2)
@@ -111,10 +110,6 @@ def sweep():
     return bcs, stationary, timed, timed.state(0.3), timed.control[1]
 
 
-# Without a parallel factorisation, which may have communicators of its own.
-PETSc.Options().insertString(
-    "-mb_state_ksp_type cg -mb_state_pc_type jacobi -mb_state_ksp_rtol 1e-13"
-)
 kept, spare = [], []
 for _ in range(2):
     kept.append(sweep())

@@ -1,0 +1,186 @@
+"""What the linear models on a mesh share: A y = B u, tracked in the norm of a matrix."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._checks import EPSILON, Array
+from .._exact import ExactMatrix
+from .._parallel import largest, total
+from .._petsc import Matrix
+from .base import Evaluation, Solution
+from .mesh_model import Controls, MeshModel
+from .refinement import ROUGH, Equation, Refined, refine
+
+_RELIABLE = 1e-9  # the relative error of plain solves up to which iterations may use them
+_SHOWN = 1e-10  # the relative error of the fields of a result
+_FROM_A_GUESS = 1e-6
+
+
+class LinearModel[C: Controls](MeshModel[C]):
+    """States, loads and adjoints are arrays with a row for each time step or Fourier coefficient.
+
+    The state without control is solved for once, to the last digit, and taken off the target.
+    Everything else is then accurate relative to what the control changes.
+
+    Attributes:
+        _stiffness: The matrix of the form a, whose rounding errors matter most.
+        _quadrature, _load_weights: The weights in time of the rows of a state, and of a load.
+    """
+
+    _equation: Equation
+    _stiffness: ExactMatrix
+    _observation: Matrix
+    _quadrature: Array
+    _load_weights: Array
+    _target: Array
+    _guesses: tuple[Array | None, Array | None] = (None, None)
+    _plain_error: float | None = 0.0  # None until it has been measured
+
+    @abstractmethod
+    def _loads(self, u: Array) -> Array:
+        """B u."""
+
+    @abstractmethod
+    def _sample(self, adjoint: Array) -> Array:
+        """The adjoint of `_loads`."""
+
+    @abstractmethod
+    def _field(self, rows: Array, name: str) -> Any:
+        """Rows as users see them."""
+
+    def _set_data(self, forcing: Array, fixed: Array) -> None:
+        """`fixed` is a state with the Dirichlet and initial values."""
+        self._uncontrolled = self._refine(forcing, fixed, lambda _: 0.0).values
+        self._mismatch = self._target - self._uncontrolled
+
+    def residual(self, u: Array) -> Array:
+        return self.tangent(u, u) - self._mismatch
+
+    def tangent(self, u: Array, direction: Array) -> Array:
+        return self._solve(self._loads(direction))
+
+    def adjoint(self, u: Array, r: Array) -> Array:
+        return -self._sample(self._costate(r))
+
+    def inner(self, r: Array, s: Array) -> float:
+        products = np.einsum("ri,ri->r", self._rows(r), self._observation.each(self._rows(s)))
+        return total(self.comm, self._quadrature @ products)[0]
+
+    def _costate(self, r: Array) -> Array:
+        return self._solve(self._pull(r), adjoint=True)
+
+    def _suggest(self, state: Array, adjoint: Array) -> None:
+        self._guesses = state.copy(), adjoint.copy()
+
+    @contextmanager
+    def _repeated_solves(self) -> Iterator[None]:
+        self._plain_error = None
+        try:
+            with self._factorised():
+                yield
+        finally:
+            self._plain_error = 0.0
+
+    def _factorised(self) -> AbstractContextManager[None]:
+        """Trade set-up time for cheaper solves."""
+        return nullcontext()
+
+    def _evaluate(self, u: Array, dual: Callable[[Array], Array], rtol: float) -> Evaluation:
+        state = self._accurate_state(u, rtol)
+        residual = state.values - self._mismatch
+        r = self._rows(dual(residual))
+        adjoint = self._accurate_costate(r, rtol)
+        self._guesses = state.values, adjoint.values
+        stored = EPSILON * (np.abs(self._target) + np.abs(self._uncontrolled)) / 2
+        return Evaluation(
+            residual,
+            r,
+            self._sample(adjoint.values),
+            state_error=2 * self._norm(state.correction) + self._norm(stored),
+            adjoint_error=2 * self._sample(adjoint.correction),
+            assembly_error=self._assembly_error(state.values + self._uncontrolled, adjoint.values),
+        )
+
+    def _solution(self, u: Array) -> Solution:
+        state = self._accurate_state(u, _SHOWN).values
+        adjoint = self._accurate_costate(state - self._mismatch, _SHOWN).values
+        self._guesses = None, None
+        return Solution(
+            state=self._field(state + self._uncontrolled, "state"),
+            adjoint=self._field(adjoint, "adjoint"),
+            target=self._field(self._target, "target"),
+        )
+
+    def _assembly_error(self, state: Array, adjoint: Array) -> float:
+        """By how much the objective may differ from that of matrices assembled without rounding."""
+        state = state[-len(adjoint) :]  # the initial state has no equation
+        seen, unseen = self._stiffness.assembly_error(state)
+        sure, possible = total(
+            self.comm,
+            self._load_weights @ np.einsum("ri,ri->r", adjoint, seen),
+            self._load_weights @ np.einsum("ri,ri->r", np.abs(adjoint), unseen),
+        )
+        shift = self._equation.solve(self._space.free * (seen + unseen * np.sign(state)), rtol=0.1)
+        return 2 * abs(sure) + possible + self.inner(shift, shift)
+
+    def _accurate_state(self, u: Array, rtol: float) -> Refined:
+        def goal(y: Array) -> float:
+            """The error must be small beside both the misfit and the control's effect."""
+            misfit, whole = self._norm(y - self._mismatch), self._norm(y)
+            return rtol * self._size(y) * (min(misfit / whole, 1.0) if whole > 0 else 1.0)
+
+        return self._from_guess(self._loads(u), self._guesses[0], goal, adjoint=False)
+
+    def _accurate_costate(self, r: Array, rtol: float) -> Refined:
+        return self._from_guess(
+            self._pull(r), self._guesses[1], lambda p: rtol * self._size(p), adjoint=True
+        )
+
+    def _from_guess(
+        self, rhs: Array, guess: Array | None, goal: Callable[[Array], float], *, adjoint: bool
+    ) -> Refined:
+        if guess is None or self._size(rhs) == 0:
+            return self._refine(
+                rhs, self._equation.solve(rhs, adjoint=adjoint), goal, adjoint, ROUGH
+            )
+        return self._refine(rhs, guess, goal, adjoint, _FROM_A_GUESS)
+
+    def _solve(self, rhs: Array, *, adjoint: bool = False) -> Array:
+        """A plain solve, unless the first one has shown that such solves lose many digits."""
+        plain = self._equation.solve(rhs, adjoint=adjoint)
+        if self._plain_error is not None and self._plain_error <= _RELIABLE:
+            return plain
+        if (size := self._size(plain)) == 0:
+            return plain
+        y = self._refine(rhs, plain, lambda _: _RELIABLE * size, adjoint, 1e-4).values
+        self._plain_error = max(self._size(y - plain) / size, self._plain_error or 0.0)
+        return y
+
+    def _refine(
+        self,
+        rhs: Array,
+        start: Array,
+        goal: Callable[[Array], float],
+        adjoint: bool = False,
+        rtol: float = 1e-10,
+    ) -> Refined:
+        rhs = self._space.free * rhs
+        return refine(
+            self._equation, rhs, start, size=self._size, goal=goal, adjoint=adjoint, rtol=rtol
+        )
+
+    def _pull(self, r: Array) -> Array:
+        return -self._space.free * self._observation.each(self._rows(r))
+
+    def _rows(self, r: Array) -> Array:
+        return r.reshape(self._target.shape)
+
+    def _size(self, rows: Array) -> float:
+        return largest(self.comm, np.abs(rows))
+
+    def _norm(self, r: Array) -> float:
+        return float(np.sqrt(max(self.inner(r, r), 0.0)))

@@ -1,0 +1,93 @@
+"""The one loop over a solver's stages: record, save, and end with the best control."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from .._checks import Array
+from ..errors import Breakdown, NotConverged
+from .checkpoints import Checkpoints
+from .methods import stages
+from .options import Options
+from .problem import Certificate, Problem
+from .progress import History
+from .referee import Referee
+from .stage import Stage, Start
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solve has found. `message` says why it stopped short, if it did."""
+
+    control: Array
+    proof: Certificate
+    status: str
+    message: str
+    history: list[dict[str, Any]]
+    notes: dict[str, Any]
+
+
+def run(
+    problem: Problem,
+    options: Options,
+    start: Start,
+    history: History,
+    store: Checkpoints | None,
+    resources: ExitStack,
+) -> Outcome:
+    """Collective. Raises NotConverged only if no control at all can be evaluated."""
+    referee, status, message = Referee(problem, options.rtol), "converged", ""
+    origin = problem.idle if start.control is None else start.control
+    finalists: dict[str, Stage] = {}
+    try:
+        for stage in stages(problem, options, referee, start, len(history.entries), resources):
+            finalists = _finalists(finalists, stage)
+            if stage.converged and not problem.model.linear:
+                referee.consider(stage.control, stage.certify())
+            if stage.converged and referee.is_short_of_goal():
+                stage.notes["rounding_floor"] = referee.proof.gap
+            history.record(stage, referee.proof if stage.converged else None)
+            if store is not None:
+                store.save(stage, history.entries)
+            history.print_last()
+            if stage.converged:
+                break
+    except Breakdown as failure:
+        status, message = failure.status, str(failure)
+    except KeyboardInterrupt:
+        if store is None:
+            raise
+        store.save_start(origin)
+        status, message = "interrupted", f"stopped by a signal; resume from {store.path}"
+    if message:
+        try:
+            _certify_best(problem, referee, history, finalists, origin)
+        except Breakdown:
+            if referee.control is None:
+                raise NotConverged(message) from None
+    assert referee.control is not None
+    entries = history.bounded_by(referee.proof)
+    # The stationarity belongs to one control, which need not be the last.
+    own = [stage.notes for stage in finalists.values() if stage.control is referee.control]
+    notes = {"stationarity": own[0]["stationarity"]} if own and "stationarity" in own[0] else {}
+    return Outcome(referee.control, referee.proof, status, message, entries, notes)
+
+
+def _finalists(earlier: dict[str, Stage], stage: Stage) -> dict[str, Stage]:
+    """The stages that may hold the best control. Estimates cannot tell which of them does."""
+    return {
+        "lowest": min(stage, earlier.get("lowest", stage), key=lambda one: one.objective),
+        "surest": min(stage, earlier.get("surest", stage), key=lambda one: one.estimate),
+        "last": stage,
+    }
+
+
+def _certify_best(
+    problem: Problem, referee: Referee, history: History, finalists: dict[str, Stage], origin: Array
+) -> None:
+    if not finalists:
+        referee.consider(origin, problem.certify(origin, referee.rtol)[0])
+    for stage in {id(stage): stage for stage in finalists.values()}.values():
+        referee.consider(stage.control, proof := stage.certify())
+        if stage is finalists["last"]:
+            history.correct_last(proof)
