@@ -20,7 +20,7 @@ class NotConverged(Error, RuntimeError):
     """A solve stopped short of its tolerance.
 
     Attributes:
-        result: That of the best control found; its `status` names the reason. None where the failure
+        result: The best one found; its `status` names the reason. None where the failure
             happened outside `solve`, or before the first control was evaluated.
     """
 
