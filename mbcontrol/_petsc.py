@@ -246,9 +246,7 @@ class Inverse(Owner):
             if comm.size > 1 and mat.getSize()[0] <= 50_000:
                 # A copy of a small factor on each rank costs one message per solve. PETSc's
                 # PCREDUNDANT would take MPI communicators, of which there are few.
-                self._ranges, rows = mat.getOwnershipRanges(), comm.allgather(matrix.rows())
-                whole = Matrix.from_rows(MPI.COMM_SELF, sparse.vstack(rows), mat.getSize()[0])
-                mat = self.keep(whole).mat
+                self._ranges, mat = mat.getOwnershipRanges(), self.keep(self._gathered()).mat
             if pivoting or mat.getComm().size > 1:
                 options["pc_factor_mat_solver_type"] = "mumps"
         self.ksp = self.keep(PETSc.KSP().create(mat.getComm()))
@@ -278,6 +276,16 @@ class Inverse(Owner):
         if self._iterates:
             self._pace.observe(iterations, self.ksp.rtol)
         return self._taken()
+
+    def refresh(self) -> None:
+        """Take up new values of the matrix, whose pattern must be the same. Collective."""
+        if self._ranges is not None:  # PETSc itself notices a change of the matrix that it holds
+            with self._gathered() as whole:
+                whole.mat.copy(self.ksp.getOperators()[0], structure=True)
+
+    def _gathered(self) -> Matrix:
+        rows = sparse.vstack(self._comm.allgather(self._matrix.rows()))
+        return Matrix.from_rows(MPI.COMM_SELF, rows, rows.shape[0])
 
     def probe(self, rhs: Array) -> tuple[Array, int]:
         """A rough solve that may fail: its last iterate and PETSc's reason for stopping."""

@@ -13,7 +13,7 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from .errors import Error, InputError, NotConverged
+from .errors import Error, InputError, NotConverged, OtherProblem
 
 if TYPE_CHECKING:
     from .io.cases.job import Job
@@ -153,9 +153,13 @@ def _solve(flags: argparse.Namespace) -> int:
             folder.check(job.model, rounded=job.case.rounding is not None, plot=flags.plot)
             start = None if flags.resume else job.coarse_start(folder.stop_if_signalled)
             folder.stop_if_signalled()
-            result = job.solve(
-                start=start, checkpoint=checkpoint, resume=flags.resume, verbose=not flags.quiet
-            )
+            options = {"checkpoint": checkpoint, "resume": flags.resume, "verbose": not flags.quiet}
+            try:
+                result = job.solve(start=start, **options)
+            except OtherProblem:  # unless it belongs to the mesh as release 0.1 rounded it
+                job = Job.read(flags.case, comm, careful=False)
+                resources.enter_context(job.model)
+                result = job.solve(**options)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(_TOO_EARLY) from None
         except NotConverged as error:
@@ -199,7 +203,7 @@ def _finish(
 
 def _stopped(result: "Result", why: str, flags: argparse.Namespace, job: "Job") -> int:
     if result.status == "interrupted" and not result.history:
-        raise KeyboardInterrupt(_TOO_EARLY)  # there is no checkpoint, and nothing worth writing
+        raise KeyboardInterrupt(_TOO_EARLY)  # there is nothing worth writing
     where = f"The last good result is in {_write(result, flags, job)}"
     if result.status == "interrupted":
         raise KeyboardInterrupt(f"interrupted. {where}. {_RESUME}")

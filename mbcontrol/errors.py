@@ -16,6 +16,10 @@ class InputError(Error, ValueError):
     """The problem, a file or an option is not valid. The message names the cause."""
 
 
+class OtherProblem(InputError):
+    """A checkpoint does not belong to the problem that is to be resumed."""
+
+
 class NotConverged(Error, RuntimeError):
     """A solve stopped short of its tolerance.
 

@@ -178,7 +178,10 @@ def test_models_see_only_controls_in_the_domain(linear, solver, tmp_path):
 
 @pytest.mark.parametrize(
     ("event", "kind"),
-    [(lambda: signal.raise_signal(signal.SIGINT), KeyboardInterrupt), (lambda: {}[0], KeyError)],
+    [
+        (lambda: signal.default_int_handler(signal.SIGINT, None), KeyboardInterrupt),
+        (lambda: {}[0], KeyError),
+    ],
 )
 def test_exceptions_pass_through_petsc_as_themselves(event, kind):
     class Failing(Resistors):

@@ -117,6 +117,14 @@ def test_failed_run_keeps_the_earlier_result_and_resumes_on_two_ranks(tmp_path):
     assert summary()["objective"] == pytest.approx(converged["objective"], rel=1e-8)
 
 
+def test_a_checkpoint_on_a_mesh_as_release_0_1_rounded_it(tmp_path):
+    sample = ROOT / "tests/data/rounded_mesh"
+    shutil.copytree(sample, tmp_path / "out")
+    for _ in range(2):
+        assert solve("--resume", case=sample / "case.toml") == 0
+        assert summary()["objective"] == pytest.approx(0.051222861842, rel=1e-8)
+
+
 def test_two_ranks_agree_with_one():
     sample = ROOT / "tests/data/case_format_1.toml"
     assert solve(case=sample, out="one") == 0

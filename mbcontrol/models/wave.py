@@ -134,6 +134,7 @@ class Wave(MeshModel[ControlPoints]):
                 raise Breakdown(
                     "model_failed", "the wave's coefficient c + u is no longer positive"
                 )
+            self._inverse.refresh()
             self._cached = u.copy(), self._march(self._forcing, self._initial)
         return self._cached[1]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._parallel import on_root, require, shared_errors
-from ..errors import InputError
+from .._parallel import on_root, shared_errors
+from ..errors import InputError, OtherProblem
 from ..io import checkpoint_file
 from ..io.folders import check_writable
 from .problem import Problem, dots
@@ -72,8 +72,10 @@ class Checkpoints:
                 for name, ids in wanted.items()
             }
         found = {name: rows for name, rows in arrays.items() if rows is not None}
-        message = f"{path} belongs to another problem: the mesh is numbered differently"
-        require(self._comm, len(found) == len(arrays), message)
+        if self._comm.allreduce(len(found) < len(arrays)):
+            raise OtherProblem(
+                f"{path} belongs to another problem: the mesh is numbered differently"
+            )
         start = Start(found.pop("control"), last["gamma"] or None, last.get("iterations", 0), found)
         self._is_ours = True
         return start, header["history"]
@@ -91,7 +93,7 @@ class Checkpoints:
             if len(stored[part]) != len(numbers) or not np.allclose(
                 stored[part], numbers, same[part], 0
             ):
-                raise InputError(f"{self.path} belongs to another problem: the {part} differs")
+                raise OtherProblem(f"{self.path} belongs to another problem: the {part} differs")
 
 
 # Relative differences that are put down to rounding, or to the tolerance of the linear solvers.

@@ -11,9 +11,14 @@ from ..meshes.contents import Block, Contents, Floats, Indices, Label, in_three_
 _SIMPLICES = ("point", "interval", "triangle", "tetrahedron")
 
 
-def grid(cells: Sequence[int], start: Sequence[float], end: Sequence[float]) -> Contents:
+def grid(
+    cells: Sequence[int], start: Sequence[float], end: Sequence[float], *, careful: bool
+) -> Contents:
     """Simplices that fill a box, with its sides as the groups xmin, xmax, ymin and so on."""
-    axes = [_axis(a, b, n) for a, b, n in zip(start, end, cells, strict=True)]
+    axes = [
+        _axis(a, b, n) if careful else np.linspace(a, b, n + 1)
+        for a, b, n in zip(start, end, cells, strict=True)
+    ]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     nodes = np.arange(points[..., 0].size).reshape(points.shape[:-1])
     contents = Contents(in_three_dimensions(points.reshape(-1, len(cells))), [_simplices(nodes)])

@@ -38,14 +38,15 @@ class Job:
     inputs: dict[str, Any]
 
     @classmethod
-    def read(cls, path: Path, comm: MPI.Comm) -> "Job":
+    def read(cls, path: Path, comm: MPI.Comm, *, careful: bool = True) -> "Job":
         """Raises InputError with all the faults of the file."""
         report, meshfile = Report(path), None
         case = read_case(path, comm, report)
         if case.mesh is not None:
             with report.at("mesh"):
                 # The groups can be checked without the wait for a fine mesh.
-                meshfile = (replace(case.mesh, refine=0) if report else case.mesh).load(comm)
+                refine = 0 if report else case.mesh.refine
+                meshfile = replace(case.mesh, refine=refine, careful=careful).load(comm)
         if meshfile is None:
             report.raise_if_any()
         assert meshfile is not None

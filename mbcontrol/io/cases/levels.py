@@ -30,7 +30,11 @@ _SHAPES = {"interval": 1, "rectangle": 2, "box": 3}
 
 @dataclass(frozen=True)
 class MeshSource:
-    """A file, or else the cells and corners of a built-in mesh."""
+    """A file, or else the cells and corners of a built-in mesh.
+
+    Unless it is `careful`, rounding error places nodes and breaks ties, as in the meshes to which
+    the checkpoints of release 0.1 belong.
+    """
 
     refine: int = 0
     file: Path | None = None
@@ -38,6 +42,7 @@ class MeshSource:
     cells: list[int] = field(default_factory=list)
     start: list[float] = field(default_factory=list)
     end: list[float] = field(default_factory=list)
+    careful: bool = True
 
     def coarser(self) -> Self | None:
         if self.refine:
@@ -80,14 +85,14 @@ class MeshSource:
         cells = find_domain(contents).cells
         _check_size(len(cells.nodes) << cells.dimension * self.refine, "refine")
         for _ in range(self.refine):
-            contents = refined(contents)
+            contents = refined(contents, careful=self.careful)
         return contents
 
     def _grid(self) -> Contents:
         cells = [n << self.refine for n in self.cells]
         culprit = "cells and refine" if self.refine else "cells"
         _check_size(math.prod(cells) * math.factorial(len(cells)), culprit)
-        return grid(cells, self.start, self.end)
+        return grid(cells, self.start, self.end, careful=self.careful)
 
 
 def _check_size(cells: int, keys: str) -> None:

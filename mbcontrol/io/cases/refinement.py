@@ -42,10 +42,12 @@ _CHILDREN = {
 }
 
 
-def refined(contents: Contents) -> Contents:
+def refined(contents: Contents, *, careful: bool) -> Contents:
     """Halve every edge."""
     families = [joined(blocks) for blocks in (contents.blocks, *contents.groups.values())]
-    parents = [_ordered(block, contents.points) for family in families for block in family]
+    parents = [
+        _ordered(block, contents.points, 1e-6 * careful) for family in families for block in family
+    ]
     wanted = [sorted(set().union(*_CHILDREN[block.shape])) for block in parents]
     points = [contents.points]
     nodes: list[dict[tuple[int, ...], Indices]] = [
@@ -78,7 +80,7 @@ def _children(parent: Block, nodes: dict[tuple[int, ...], Indices]) -> Block:
     return Block(parent.shape, table.transpose(2, 0, 1).reshape(-1, table.shape[1]))
 
 
-def _ordered(block: Block, points: Floats) -> Block:
+def _ordered(block: Block, points: Floats, tie: float) -> Block:
     """Turn each tetrahedron so that it is cut along its shortest diagonal, and stays in shape."""
     if block.degree > 1:
         raise InputError("a mesh of order 2 or more cannot be refined here. Refine it in Gmsh")
@@ -89,5 +91,5 @@ def _ordered(block: Block, points: Floats) -> Block:
     diagonals = [np.einsum("k,nkd->nd", [1, 1, -1, -1], points[corners[:, o]]) for o in orders]
     lengths = np.linalg.norm(diagonals, axis=2)
     # Of equal ones take the first, or rounding would choose, and with it the units and the origin.
-    shortest = (lengths <= (1 + 1e-6) * lengths.min(axis=0)).argmax(axis=0)
+    shortest = (lengths <= (1 + tie) * lengths.min(axis=0)).argmax(axis=0)
     return Block(block.shape, np.take_along_axis(corners, orders[shortest], axis=1))
