@@ -77,7 +77,7 @@ def build(kind, how, comm, cells=6):
     k, rest, unit = U * L**2 / Y, Y * how.offset, Y**2 * L**2
     held = [mb.dirichlet(V, lambda x: plain(x)[0] < 1e-3, np.full(shape, rest))]
     halves = [lambda x: plain(x)[1] < 0.501, lambda x: plain(x)[1] > 0.499]
-    a, values, alpha = mb.diffusion(V, k), U * np.array([-9, 0, 4, 9]), 1e-4 * Y**2 / U**2
+    a, values, alpha = mb.diffusion(V, k), U * np.array([-9, 0, 4, 9]), 2e-3 * Y**2 / U**2
     in_time = {"target": wanted, "mass": U * T / Y, "bcs": held}
     steps = {"end_time": T, "steps": 5, "initial": rest}
     match kind:
@@ -93,7 +93,7 @@ def build(kind, how, comm, cells=6):
         case "heat":
             return (
                 mb.Parabolic(a, **in_time, **steps),
-                mb.L1(5 * alpha * U, -9 * U, 9 * U),
+                mb.L1(2 * alpha * U, -9 * U, 9 * U),
                 unit * T,
             )
         case "heaters":
