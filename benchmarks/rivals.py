@@ -2,7 +2,7 @@
 
 import time
 
-from mbcontrol._petsc import default_options, v_cycle
+from mbcontrol.linalg.options import default_options, v_cycle
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse

@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from . import _runtime
+from .basics import runtime as _runtime
 
 __version__ = "0.1.0"
 
@@ -12,29 +12,29 @@ _MODULES = {
     "Error": "errors",
     "InputError": "errors",
     "NotConverged": "errors",
-    "Region": "models.regions",
-    "solve": "solvers.driver",
+    "Region": "fem.regions",
+    "solve": "solving",
     "Result": "result",
-    "OutputFolder": "io.output_folder",
-    "dirichlet": "models.forms",
-    "diffusion": "models.forms",
-    "elasticity": "models.forms",
+    "OutputFolder": "output.output_folder",
+    "dirichlet": "fem.forms",
+    "diffusion": "fem.forms",
+    "elasticity": "fem.forms",
     "Model": "models.base",
     "Elliptic": "models.elliptic",
     "Penalty": "penalties.base",
     "Multibang": "penalties.multibang",
     "radial_set": "penalties.multibang",
     "concentric_set": "penalties.multibang",
-    "boundary": "models.regions",
-    "read_mesh": "io.meshes",
+    "boundary": "fem.regions",
+    "read_mesh": "meshes",
     "Switching": "penalties.switching",
     "MultiSwitching": "penalties.multiswitching",
     "Sparse": "penalties.sparse",
     "SoftMultibang": "penalties.soft_multibang",
     "L1": "penalties.bounded",
     "Quadratic": "penalties.bounded",
-    "Actuators": "models.actuators",
-    "Strips": "models.actuators",
+    "Actuators": "controls.actuators",
+    "Strips": "controls.actuators",
     "Parabolic": "models.parabolic",
     "Periodic": "models.periodic",
     "Bloch": "models.bloch",

@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, Any, TextIO
 from .errors import Error, InputError, NotConverged, OtherProblem
 
 if TYPE_CHECKING:
-    from .io.cases.job import Job
-    from .io.output_folder import OutputFolder
+    from .cases.job import Job
+    from .output.output_folder import OutputFolder
     from .result import Result
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _TOO_EARLY = "interrupted before the solve began. To resume, run the same command again"
 _RESUME = "To resume, run the same command with --resume"
-_EXAMPLES = resources.files(__package__) / "io" / "cases" / "examples"
+_EXAMPLES = resources.files(__package__) / "cases" / "examples"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 "warning: " + " ".join(str(message).split())
             )
             flags = _parse(arguments)
-            from ._signals import deferred_signals
+            from .basics.signals import deferred_signals
 
             with deferred_signals(override=True):
                 return int(flags.run(flags) or 0)
@@ -96,14 +96,14 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _version(_: argparse.Namespace) -> None:
-    from .io.summary import versions
+    from .output.summary import versions
 
     _say("\n".join(f"{name} {version}" for name, version in versions().items()))
 
 
 def _mesh(flags: argparse.Namespace) -> None:
     """Describe a mesh and list its groups."""
-    from .io.meshes import read_mesh
+    from .meshes import read_mesh
 
     facts = _unless_signalled(lambda: read_mesh(flags.file).describe())
     if flags.json:
@@ -121,8 +121,8 @@ def _mesh(flags: argparse.Namespace) -> None:
 
 def _example(flags: argparse.Namespace) -> None:
     """Write a commented case file, NAME.toml."""
-    from ._files import create
-    from ._parallel import on_root
+    from .basics.files import create
+    from .basics.parallel import on_root
 
     path = flags.out / f"{flags.name}.toml"
 
@@ -138,9 +138,9 @@ def _example(flags: argparse.Namespace) -> None:
 
 def _solve(flags: argparse.Namespace) -> int:
     """Solve a case file, and write the results for ParaView."""
-    from ._parallel import on_root
-    from .io.cases.job import Job
-    from .io.output_folder import OutputFolder
+    from .basics.parallel import on_root
+    from .cases.job import Job
+    from .output.output_folder import OutputFolder
 
     comm, checkpoint = _world(), flags.out / "checkpoint"
     with OutputFolder(flags.out, comm=comm) as folder, ExitStack() as resources:
@@ -229,7 +229,7 @@ def _announce(title: str, result: "Result") -> None:
 
 def _unless_signalled[T](read: Callable[[], T]) -> T:
     """Ctrl-C also ends the child processes that read a mesh, which is no fault of the input."""
-    from ._signals import stop_if_signalled
+    from .basics.signals import stop_if_signalled
 
     try:
         return read()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ._checks import Array, file_path
+from .basics.checks import Array, file_path
 from .errors import InputError
 from .solvers.problem import Certificate, Problem
 
@@ -84,7 +84,7 @@ class Result:
             plot: Also draw pictures. Where that is not possible, a note says why.
             extra: Further entries for the summary.
         """
-        from .io.results import write_result
+        from .output.results import write_result
 
         if not isinstance(extra or {}, Mapping):
             raise InputError("extra must be a dict of further entries for the summary")

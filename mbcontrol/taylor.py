@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, positive
-from ._parallel import total
+from .basics.checks import Array, positive
+from .basics.parallel import total
 from .models.base import Model
 
 

@@ -8,8 +8,8 @@ import subprocess
 import tomllib
 
 import mbcontrol as mb
+from mbcontrol.cases.job import Job
 from mbcontrol.cli import main
-from mbcontrol.io.cases.job import Job
 import numpy as np
 import pytest
 from support import BIN, ROOT, launch, run

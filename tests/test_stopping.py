@@ -8,9 +8,9 @@ import time
 
 import mbcontrol as mb
 from mbcontrol import _signals
+from mbcontrol.cases.job import Job
 from mbcontrol.cli import main
-from mbcontrol.io import results
-from mbcontrol.io.cases.job import Job
+from mbcontrol.output import results
 import pytest
 from support import BIN, ROOT, launch, run
 
@@ -116,7 +116,7 @@ def test_a_signal_sent_twice_in_a_row_counts_once(monkeypatch):
 
 def test_a_later_signal_stops_at_once():
     program = (
-        "import signal, time; from mbcontrol._signals import deferred_signals\n"
+        "import signal, time; from mbcontrol.basics.signals import deferred_signals\n"
         "with deferred_signals():\n"
         "    for _ in range(9): signal.raise_signal(signal.SIGTERM); print(flush=True); "
         "time.sleep(0.2)"

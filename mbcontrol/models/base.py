@@ -12,10 +12,10 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
-from .._parallel import total
+from ..basics.checks import Array
+from ..basics.parallel import total
+from ..controls.variation import Differences, Variation
 from ..errors import InputError
-from .variation import Differences, Variation
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, count, positive, real_array
-from .._runtime import memory
+from ..basics.checks import Array, count, positive, real_array
+from ..basics.runtime import memory
 from ..errors import InputError
 from .base import Axis, Layout, Model, Solution, timed
 

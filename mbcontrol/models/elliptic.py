@@ -1,56 +1,20 @@
 """Stationary problems: a(y, v) = f(v) + (B u)(v)."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._exact import ExactMatrix
-from .._petsc import Inverse, Matrix, suits_factorisation
+from ..basics.checks import Array
+from ..controls.loading import ControlPoints, control_points
+from ..controls.nodal_variation import variation_of
+from ..controls.variation import Variation
+from ..fem.regions import as_region
+from ..fem.space import Space, space_of
+from ..operators.balance import Balance
 from .base import timed
-from .cell_gradient import variation_of
-from .coercivity import check_definite, check_symmetric_and_held
-from .controls import ControlPoints, control_points
 from .linear import LinearModel
-from .regions import as_region
 from .saddle import Saddle
-from .space import Space, space_of
-from .variation import Variation
-
-
-class _Balance:
-    """A y = b, on arrays of one row. It takes over the matrix, and constrains it."""
-
-    def __init__(self, space: Space, matrix: Matrix) -> None:
-        self._space, self.exact = space, space.keep(ExactMatrix(matrix, space.block))
-        self.matrix = space.constrained(matrix)
-        check_symmetric_and_held(space, matrix, "the form a")
-        self._inverse = space.keep(Inverse(matrix, space.dimension, direct=False))
-        check_definite(space, matrix, self._inverse, "the form a")
-        self._latest: dict[bool, Array] = {}  # solutions from which multigrid starts
-
-    def apply(self, y: Array, *, adjoint: bool = False) -> Array:
-        return self._space.free * self.exact.each(y)
-
-    def solve(self, rhs: Array, *, adjoint: bool = False, rtol: float | None = None) -> Array:
-        if rtol is not None:
-            return self._inverse.solve(rhs[0], rtol=rtol)[None]
-        self._latest[adjoint] = self._inverse.solve(rhs[0], self._latest.get(adjoint))
-        return self._latest[adjoint][None].copy()
-
-    @contextmanager
-    def factorised(self) -> Iterator[None]:
-        if not suits_factorisation(self._space.dimension, self._space.global_size):
-            yield
-            return
-        multigrid = self._inverse
-        try:
-            with Inverse(self.matrix, self._space.dimension, direct=True) as self._inverse:
-                yield
-        finally:
-            self._inverse = multigrid
 
 
 class Elliptic(LinearModel[ControlPoints]):
@@ -70,7 +34,7 @@ class Elliptic(LinearModel[ControlPoints]):
     """
 
     solvers = ("minres", "reduced", "splitting")
-    _equation: _Balance
+    _equation: Balance
     _quadrature = _load_weights = np.ones(1)
 
     @timed
@@ -89,7 +53,7 @@ class Elliptic(LinearModel[ControlPoints]):
         points = control_points(space, control)
         self._set_control(points, points.components, fields=1)
         self._observation = space.mass(as_region(space.mesh, observation, "the observed region"))
-        self._equation = _Balance(space, space.matrix(a, "the form a"))
+        self._equation = Balance(space, space.matrix(a, "the form a"))
         self._stiffness = self._equation.exact
         forcing = np.zeros(space.size) if load is None else space.load(load, "the load")()
         self._set_data(forcing[None], space.boundary_values[None])

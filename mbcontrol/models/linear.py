@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import EPSILON, Array
-from .._exact import ExactMatrix
-from .._parallel import largest, total
-from .._petsc import Matrix
+from ..basics.checks import EPSILON, Array
+from ..basics.parallel import largest, total
+from ..linalg.exact import ExactMatrix
+from ..linalg.matrices import Matrix
+from ..linalg.refinement import ROUGH, Equation, Refined, refine
 from .base import Evaluation, Solution
 from .mesh_model import Controls, MeshModel
-from .refinement import ROUGH, Equation, Refined, refine
 
 _RELIABLE = 1e-9  # the relative error of plain solves up to which iterations may use them
 _SHOWN = 1e-10  # the relative error of the fields of a result

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..basics.checks import Array
 from ..errors import InputError
+from ..fem.disposal import dispose_after
+from ..fem.space import Space
 from .base import Axis, Layout, Model
-from .disposal import dispose_after
-from .space import Space
 
 
 class Controls(Protocol):

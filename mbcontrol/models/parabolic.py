@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, count, one_of, positive
-from .._parallel import largest
+from ..basics.checks import Array, count, one_of, positive
+from ..basics.parallel import largest
+from ..controls.loading import control_points
+from ..controls.timed_controls import TimedControls
+from ..fem.forms import mass_form
+from ..fem.regions import as_region
+from ..fem.series import check_clock, initial_values, load_series, nodal_series
+from ..fem.space import Space, space_of
+from ..fem.trajectory import Trajectory
+from ..operators.impulse import impulse_hessian, is_affordable
+from ..operators.time_steps import TimeSteps
 from .base import timed
-from .controls import control_points
-from .forms import mass_form
-from .impulse import impulse_hessian, is_affordable
 from .linear import LinearModel
-from .regions import as_region
-from .space import Space, space_of
-from .time_steps import TimeSteps
-from .timed_controls import TimedControls
-from .trajectory import Trajectory, check_clock, initial_values, load_series, nodal_series
 
 _IMPLICITNESS = {"backward-euler": 1.0, "crank-nicolson": 0.5}
 

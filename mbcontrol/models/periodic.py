@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._checks import Array, count, positive
-from .._parallel import largest, require, total
-from .._petsc import Matrix
+from ..basics.checks import Array, count, positive
+from ..basics.parallel import largest, require, total
+from ..controls.loading import control_points
+from ..controls.periodic_controls import CoefficientControls, ValueControls
+from ..controls.timed_controls import TimedControls
 from ..errors import InputError
+from ..fem.forms import mass_form
+from ..fem.fourier import FourierSeries, Harmonics
+from ..fem.regions import as_region
+from ..fem.series import check_clock, load_series, nodal_series
+from ..fem.space import Space, space_of
+from ..linalg.matrices import Matrix
+from ..operators.mode_solver import ModeSolver
 from .base import Solution, timed
-from .controls import control_points
-from .forms import mass_form
-from .fourier import FourierSeries, Harmonics
 from .linear import LinearModel
-from .mode_solver import ModeSolver
-from .periodic_controls import CoefficientControls, ValueControls
-from .regions import as_region
 from .saddle import Saddle
-from .space import Space, space_of
-from .timed_controls import TimedControls
-from .trajectory import check_clock, load_series, nodal_series
 
 
 class Periodic(LinearModel[CoefficientControls | ValueControls]):

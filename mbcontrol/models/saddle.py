@@ -3,23 +3,11 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._checks import Array
-from .._petsc import Matrix
-from .controls import ControlPoints
-from .refinement import Equation
-
-
-@dataclass(frozen=True)
-class Mode:
-    """Rows of the state that form a system of their own.
-
-    With one row its operator is K. With two, a cosine and a sine part, it is
-    [[K, f C], [−f C, K]] for the frequency f. `weight` multiplies its share of the objective.
-    """
-
-    rows: slice
-    frequency: float = 0.0
-    weight: float = 1.0
+from ..basics.checks import Array
+from ..controls.loading import ControlPoints
+from ..fem.fourier import Mode
+from ..linalg.matrices import Matrix
+from ..linalg.refinement import Equation
 
 
 @dataclass(frozen=True)

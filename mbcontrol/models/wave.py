@@ -18,21 +18,24 @@ from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 from numpy.typing import ArrayLike
 
-from .._checks import Array, count, positive
-from .._parallel import require, shared_errors, total
-from .._petsc import Inverse, Matrix, suits_factorisation
+from ..basics.checks import Array, count, positive
+from ..basics.parallel import require, shared_errors, total
+from ..controls.loading import ControlPoints, control_points
+from ..controls.nodal_variation import variation_of
+from ..controls.variation import Variation
 from ..errors import Breakdown, InputError
+from ..fem.cell_gradient import CellGradient
+from ..fem.forms import mass_form
+from ..fem.measures import compiled
+from ..fem.point_sources import point_loads
+from ..fem.regions import as_region
+from ..fem.series import check_clock, initial_values, load_series, nodal_series, ticking
+from ..fem.space import Space, space_of
+from ..fem.trajectory import Trajectory
+from ..linalg.inverse import Inverse, suits_factorisation
+from ..linalg.matrices import Matrix
 from .base import Solution, timed
-from .cell_gradient import CellGradient, variation_of
-from .controls import ControlPoints, control_points
-from .forms import mass_form
-from .measures import compiled
 from .mesh_model import MeshModel
-from .point_sources import point_loads
-from .regions import as_region
-from .space import Space, space_of
-from .trajectory import Trajectory, check_clock, initial_values, load_series, nodal_series, ticking
-from .variation import Variation
 
 
 class Wave(MeshModel[ControlPoints]):

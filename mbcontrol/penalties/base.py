@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import Array, positive
+from ..basics.checks import Array, positive
 from ..errors import InputError
 
 if TYPE_CHECKING:

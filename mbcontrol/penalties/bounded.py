@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, positive, real_array
+from ..basics.checks import Array, positive, real_array
 from ..errors import InputError
 from .base import SINGULAR, Labels, Penalty, diagonal_blocks
 

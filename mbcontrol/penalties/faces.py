@@ -16,7 +16,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..basics.checks import Array
 from .base import row_chunks
 
 type Indices = NDArray[np.intp]

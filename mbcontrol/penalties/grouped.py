@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..basics.checks import Array
 from .base import Labels, Penalty
 
 

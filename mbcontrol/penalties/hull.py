@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, QhullError
 
-from .._checks import Array
+from ..basics.checks import Array
 from ..errors import InputError
 from .base import row_chunks
 

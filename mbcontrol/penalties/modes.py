@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .._checks import Array
+from ..basics.checks import Array
 from .hull import LowerHull
 
 type Indices = NDArray[np.intp]

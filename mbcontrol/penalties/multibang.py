@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from .._checks import Array, count, positive, real_array
+from ..basics.checks import Array, count, positive, real_array
 from ..errors import InputError
 from .base import SINGULAR, Labels, Penalty, row_chunks
 from .faces import Faces

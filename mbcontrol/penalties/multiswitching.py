@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Array, positive
+from ..basics.checks import Array, positive
 from .base import SINGULAR, Labels, Penalty, diagonal_blocks
 from .modes import OneComponent
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, positive
+from ..basics.checks import Array, positive
 from ..errors import InputError
 from .base import FREE, SINGULAR, Labels, Penalty, relaxation_densities
 from .modes import Values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Array
+from ..basics.checks import Array
 from .base import FREE, SINGULAR, Labels, Mask, Penalty, relaxation_densities
 from .modes import OneComponent
 from .multiswitching import MultiSwitching

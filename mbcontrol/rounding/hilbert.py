@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..basics.checks import Array
 
 _BITS = 20
 

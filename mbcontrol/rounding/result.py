@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, count, positive
-from .._parallel import rest
+from ..basics.checks import Array, count, positive
+from ..basics.parallel import rest
 from ..errors import InputError
 from ..models.base import Model
 from ..penalties.base import Penalty

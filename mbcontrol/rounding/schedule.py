@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from ..basics.checks import Array
 from ..penalties.modes import Indices
 
 _STATES = 150_000  # in all, which sets the width

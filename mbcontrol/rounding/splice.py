@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._checks import Array
+from ..basics.checks import Array
 from ..penalties.modes import Indices
 from ..solvers.problem import Problem
 

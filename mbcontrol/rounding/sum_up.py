@@ -5,8 +5,8 @@ from collections import defaultdict
 from mpi4py import MPI
 import numpy as np
 
-from .._checks import Array
-from .._parallel import largest
+from ..basics.checks import Array
+from ..basics.parallel import largest
 from ..models.base import Model
 from ..penalties.modes import Indices
 from .hilbert import hilbert_keys

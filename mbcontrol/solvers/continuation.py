@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
-from .._checks import Array
+from ..basics.checks import Array
 from ..errors import Breakdown
 from .stage import Stage, Stages, Start
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._checks import Array
-from .._petsc import Owner
+from ..basics.checks import Array
+from ..linalg.krylov import shell_matrix
+from ..linalg.matrices import Owner
 from ..models.saddle import Saddle
-from .krylov import shell_matrix
 from .problem import blockwise
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
+from ..basics.checks import Array
 from .problem import Problem, blockwise, dots
 
 

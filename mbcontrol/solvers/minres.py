@@ -11,9 +11,9 @@ from typing import cast
 
 import numpy as np
 
-from .._checks import Array
-from .._parallel import total
-from .._petsc import Owner
+from ..basics.checks import Array
+from ..basics.parallel import total
+from ..linalg.matrices import Owner
 from ..models.saddle import SaddleModel
 from .newton_system import NewtonSystem
 from .problem import Certificate, Problem

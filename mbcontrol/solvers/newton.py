@@ -15,8 +15,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._checks import Array
-from .._signals import stop_if_signalled
+from ..basics.checks import Array
+from ..basics.signals import stop_if_signalled
 from ..errors import Breakdown
 from .line_search import dual_step_length
 from .problem import ROUNDING, Certificate, Problem, blockwise

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._checks import Array
-from .._minres import BlockMinres
-from .._petsc import Matrix, Owner, combination, refill, v_cycle
-from ..models.saddle import Mode, Saddle
+from ..basics.checks import Array
+from ..fem.fourier import Mode
+from ..linalg.krylov import PREFIX
+from ..linalg.matrices import Matrix, Owner, combination, refill
+from ..linalg.minres import BlockMinres
+from ..linalg.options import v_cycle
+from ..models.saddle import Saddle
 from .gains import create_gain
-from .krylov import PREFIX
 from .norms import NORMS, Sizes, Weights
 
 

@@ -8,10 +8,10 @@ Hessian moves the control within those faces.
 
 import numpy as np
 
-from .._checks import Array
-from .._parallel import largest
+from ..basics.checks import Array
+from ..basics.parallel import largest
+from ..linalg.krylov import conjugate_gradients
 from ..models.base import Model
-from .krylov import conjugate_gradients
 from .line_search import lowest
 from .newton import StepBudget, newton_iterates
 from .problem import ROUNDING, Certificate, Problem, blockwise, dots

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._parallel import largest, total
-from .._petsc import Matrix
+from ..basics.checks import Array
+from ..basics.parallel import largest, total
+from ..linalg.matrices import Matrix
 from ..models.saddle import Saddle
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import count, one_of, positive
+from ..basics.checks import count, one_of, positive
 from ..errors import InputError
 from ..models.base import Model
 from ..penalties.base import Penalty

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import EPSILON, Array
-from .._parallel import total
+from ..basics.checks import EPSILON, Array
+from ..basics.parallel import total
+from ..controls.variation import Variation
 from ..models.base import Evaluation, Model
-from ..models.variation import Variation
 from ..penalties.base import Penalty
 
 ROUNDING = 8 * EPSILON

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from ..basics.checks import Array
+from ..linalg.krylov import conjugate_gradients
 from ..models.base import Evaluation
-from .krylov import conjugate_gradients
 from .problem import Certificate, Problem
 from .roots import Roots
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import Array
+from ..basics.checks import Array
 from .problem import ROUNDING, Certificate, Problem
 
 _PATIENCE = 3  # certificates in a row that fail to halve the gap

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, sparse
 
-from .._checks import Array
+from ..basics.checks import Array
 from .problem import blockwise
 
 

@@ -4,9 +4,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from .._checks import Array
+from ..basics.checks import Array
 from ..errors import Breakdown, NotConverged
-from .checkpoints import Checkpoints
+from ..output.checkpoints import Checkpoints
 from .methods import stages
 from .options import Options
 from .problem import Certificate, Problem

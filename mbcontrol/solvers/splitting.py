@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._parallel import total
-from .._signals import stop_if_signalled
+from ..basics.checks import Array
+from ..basics.parallel import total
+from ..basics.signals import stop_if_signalled
 from ..errors import Breakdown
 from .problem import Certificate, Problem, dots
 from .referee import Referee

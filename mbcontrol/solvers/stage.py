@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._checks import Array
+from ..basics.checks import Array
 from .problem import Certificate
 
 

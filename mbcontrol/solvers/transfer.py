@@ -9,8 +9,8 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._checks import Array
-from .._parallel import largest, require
+from ..basics.checks import Array
+from ..basics.parallel import largest, require
 from ..models.base import Model
 
 

@@ -84,7 +84,10 @@ def build(kind, how, comm, cells=6):
         case "diffusion":
             return mb.Elliptic(a, target=wanted, bcs=held), mb.Multibang(values, alpha), unit
         case "elasticity":
-            a, penalty = mb.elasticity(V, 5 * k, 0.3), mb.Multibang(mb.radial_set(3, 9 * U), alpha)
+            a, penalty = (
+                mb.elasticity(V, 5 * k, 0.3),
+                mb.Multibang(mb.radial_set(3, 9 * U), alpha / 20),
+            )
             model = mb.Elliptic(a, target=lambda x: (wanted(x), wanted(x[[1, 0]])), bcs=held)
             return model, penalty, unit
         case "strips":

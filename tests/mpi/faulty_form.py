@@ -3,7 +3,7 @@
 import json
 
 import mbcontrol as mb
-from mbcontrol.models.compilation import compile_form
+from mbcontrol.fem.compilation import compile_form
 from mpi4py import MPI
 import ufl
 from dolfinx import fem, mesh

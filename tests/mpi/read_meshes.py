@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import mbcontrol as mb
-from mbcontrol.io.meshes import read_field
+from mbcontrol.meshes import read_field
 from mpi4py import MPI
 import dolfinx.fem.petsc  # after this, h5py cannot be imported into the same process
 import numpy as np

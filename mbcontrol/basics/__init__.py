@@ -1,0 +1,1 @@
+"""Checks of arguments, and the process: its ranks, signals and files."""

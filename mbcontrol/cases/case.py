@@ -1,0 +1,99 @@
+"""A whole case file, read as far as that is possible without its mesh."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..basics.parallel import on_root
+from ..errors import InputError
+from ..penalties.base import Penalty
+from . import values
+from .control import Control, read_control
+from .equation import (
+    MOST_CONDITIONS,
+    Condition,
+    Equation,
+    Target,
+    read_condition,
+    read_equation,
+    read_target,
+)
+from .levels import MeshSource, read_mesh_source
+from .penalty import read_penalty
+from .report import Report
+from .solver import read_rounding, read_solver
+from .tables import Table
+from .text import read_toml
+from .values import Field
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Case:
+    """Parts are None or incomplete where the report holds a fault.
+
+    Attributes:
+        entries: The file as parsed.
+        regions: For each name, the condition that selects its cells.
+        options, rounding: The keywords for `solve` and `Result.round`.
+    """
+
+    path: Path
+    entries: dict[str, Any]
+    mesh: MeshSource | None
+    regions: dict[str, Field | None]
+    equation: Equation
+    conditions: list[Condition]
+    target: Target
+    control: Control
+    penalty: Penalty | None
+    options: dict[str, Any]
+    nested: bool
+    rounding: dict[str, Any] | None
+
+
+def read_case(path: Path, comm: MPI.Comm, report: Report) -> Case:
+    """Collective. Only rank 0 opens files, so that all ranks agree on the faults."""
+    entries, doubts = on_root(comm, lambda: read_toml(path), f"cannot read {path}")
+    for key, fault in doubts:
+        report.add(key, fault)
+    top = Table(entries, "", report)
+    version = top.get("format", values.whole(1)) or 1
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format = {version}, but this mbcontrol reads case files up to format "
+            f"{FORMAT}. Install a newer one"
+        )
+    file = values.file_in(path.parent, comm)
+    mesh, equation_table = top.table("mesh"), top.table("equation")
+    named = mesh.table("regions")
+    regions = {name: named.field(name, vector=False) for name in named.entries}
+    source = read_mesh_source(mesh, file)
+    equation = read_equation(equation_table)
+    kind = equation.type
+    conditions = [read_condition(each, kind) for each in top.tables("boundary", MOST_CONDITIONS)]
+    target = read_target(top.table("target"), kind, file)
+    control = read_control(top.table("control"), kind)
+    penalty, variation = read_penalty(top.table("penalty"), equation_table)
+    options, nested = read_solver(top.table("solver"), equation_table, variation)
+    if not nested:
+        mesh.refuse("coarse_file", "does not apply with solver.nested = false")
+    rounding = read_rounding(top.table("rounding"))
+    top.finish()
+    return Case(
+        path=path,
+        entries=entries,
+        mesh=source,
+        regions=regions,
+        equation=equation,
+        conditions=conditions,
+        target=target,
+        control=control,
+        penalty=penalty,
+        options=options,
+        nested=nested,
+        rounding=rounding if "rounding" in top else None,
+    )

@@ -1,0 +1,114 @@
+"""A case that is ready to be solved."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..basics.parallel import on_root
+from ..errors import Error
+from ..meshes import MeshFile
+from ..models.base import Model
+from ..penalties.base import Penalty
+from ..result import Result
+from ..rounding import check_rounding
+from ..solving import solve
+from .building import build_model
+from .case import Case, read_case
+from .levels import MeshSource
+from .report import Report
+
+LARGE_MESH = 10_000  # vertices, above which coarser meshes give a start
+SMALL_MESH = 2_500  # vertices, below which a still coarser one gains nothing
+COARSE_RTOL = 1e-5
+
+
+@dataclass(frozen=True)
+class Job:
+    """`inputs` is what the summary records of the case. Every method is collective."""
+
+    case: Case
+    model: Model
+    penalty: Penalty
+    vertices: int
+    inputs: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path, comm: MPI.Comm, *, careful: bool = True) -> "Job":
+        """Raises InputError with all the faults of the file."""
+        report, meshfile = Report(path), None
+        case = read_case(path, comm, report)
+        if case.mesh is not None:
+            with report.at("mesh"):
+                # The groups can be checked without the wait for a fine mesh.
+                refine = 0 if report else case.mesh.refine
+                meshfile = replace(case.mesh, refine=refine, careful=careful).load(comm)
+        if meshfile is None:
+            report.raise_if_any()
+        assert meshfile is not None
+        model = build_model(case, meshfile, report)
+        assert case.penalty is not None
+        if case.rounding is not None:
+            with report.at("rounding"):
+                check_rounding(model, case.penalty, **case.rounding)
+        if report:
+            model.close()
+            report.raise_if_any()
+        inputs = on_root(comm, lambda: _inputs(case), "cannot read an input file")
+        return cls(case, model, case.penalty, _vertices(meshfile), inputs)
+
+    def coarse_start(self, between_levels: Callable[[], None]) -> Result | None:
+        """The result on the next coarser mesh, itself started from a coarser one, and so on."""
+        if not self.case.nested or self.case.mesh is None or self.vertices <= LARGE_MESH:
+            return None
+        start = None
+        with warnings.catch_warnings(action="ignore"):
+            levels = self._coarser_meshes(self.case.mesh)
+            while levels:
+                between_levels()
+                start = self._solve_coarse(levels.pop(), start) or start
+        return start
+
+    def solve(self, **options: Any) -> Result:
+        return solve(self.model, self.penalty, **self.case.options, **options)
+
+    def _coarser_meshes(self, source: MeshSource) -> list[MeshFile]:
+        levels: list[MeshFile] = []
+        while (coarser := source.coarser()) and not (levels and _vertices(levels[-1]) < SMALL_MESH):
+            source = coarser
+            try:
+                levels.append(source.load(self.model.comm))
+            except Error:
+                continue
+        return levels
+
+    def _solve_coarse(self, meshfile: MeshFile, start: Result | None) -> Result | None:
+        given = self.case.options
+        tuning = {k: v for k, v in (given.get("petsc_options") or {}).items() if v is not None}
+        options: dict[str, Any] = given | {
+            "rtol": max(given["rtol"] or 0, COARSE_RTOL),
+            "gammas": None,
+            "petsc_options": tuning or None,  # without those that print
+        }
+        try:
+            with build_model(self.case, meshfile, Report(self.case.path)) as model:
+                return solve(model, self.penalty, **options, start=start, verbose=False)
+        except Error:
+            return None  # a start only saves time
+
+
+def _vertices(meshfile: MeshFile) -> int:
+    return int(meshfile.mesh.topology.index_map(0).size_global)
+
+
+def _inputs(case: Case) -> dict[str, Any]:
+    inputs = {"case_file": str(case.path), "case": case.entries}
+    for name, path in (("mesh", case.mesh and case.mesh.file), ("target", case.target.file)):
+        if path:
+            with path.open("rb") as file:
+                inputs[f"{name}_sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return inputs

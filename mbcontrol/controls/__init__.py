@@ -1,0 +1,1 @@
+"""Where a control lives, and how it loads an equation."""

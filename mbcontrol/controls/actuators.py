@@ -1,0 +1,167 @@
+"""Controls with few degrees of freedom: amplitudes of fixed profiles."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..basics.checks import Array, count, real_array
+from ..basics.parallel import largest
+from ..errors import InputError
+from ..fem.regions import as_region
+from ..fem.space import Space
+from ..linalg.matrices import Matrix
+from ..models.base import Axis
+from .loading import ControlOperator, ControlPoints
+
+
+class _Profiles(ControlOperator):
+    def __init__(
+        self, profiles: Sequence[Any], directions: ArrayLike | None, names: Sequence[str] | None
+    ) -> None:
+        if not isinstance(profiles, Sequence) or isinstance(profiles, str) or not profiles:
+            raise InputError("profiles must be a list of at least one region or UFL expression")
+        self._profiles, number = list(profiles), len(profiles)
+        self._directions = None if directions is None else real_array(directions, "directions")
+        if self._directions is not None and self._directions.shape[:-1] != (number,):
+            raise InputError(f"directions must be {number} vectors, one for each profile")
+        if names is not None and (isinstance(names, str) or len(names) != number):
+            raise InputError(f"names must be a list of {number} names, one for each profile")
+        self._names = [str(name) for name in names or (f"u{k + 1}" for k in range(number))]
+
+    def _form(self, space: Space, k: int, amplitude: Any) -> Any:
+        """The integral of amplitude · profile · test function."""
+        profile, where, role = self._profiles[k], None, f"the profile {self._names[k]!r}"
+        if not isinstance(profile, ufl.core.expr.Expr):
+            profile, where = fem.Constant(space.mesh, 1.0), profile
+        if self._directions is not None and not profile.ufl_shape:
+            profile = profile * fem.Constant(space.mesh, self._directions[k])
+        if profile.ufl_shape != space.shape:
+            raise InputError(
+                f"{role} has shape {profile.ufl_shape}, the state {space.shape}; a region or a "
+                "scalar profile acts on a vector through `directions`"
+            )
+        integrand = amplitude * ufl.inner(profile, ufl.TestFunction(space.V))
+        return as_region(space.mesh, where, role).integral(integrand)
+
+    def _points(self, space: Space, rows: Any, weights: Array, axis: Axis) -> ControlPoints:
+        weights = weights if space.comm.rank == 0 else weights[:0]
+        rows = sparse.diags_array(space.free) @ sparse.csr_array(rows)
+        matrix = space.keep(Matrix.from_rows(space.comm, rows, len(weights) * len(self._names)))
+        return ControlPoints(space, weights, len(self._names), matrix, axis=axis)
+
+
+class Actuators(_Profiles):
+    """N actuators with one amplitude each: the load is Σ uᵢ · profileᵢ.
+
+    Args:
+        profiles: For each actuator a UFL expression, or a region of cells or facets, which stands
+            for its indicator function.
+        directions: For a vector-valued state, the direction of each scalar profile.
+        names: For tables and pictures.
+    """
+
+    def __init__(
+        self,
+        profiles: Sequence[Any],
+        *,
+        directions: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(profiles, directions, names)
+
+    def _bind(self, space: Space) -> ControlPoints:
+        columns = [
+            sparse.csc_array(
+                space.load(self._form(space, k, 1), f"the profile {name!r}")()[:, None]
+            )
+            for k, name in enumerate(self._names)
+        ]
+        axis = Axis("point", np.zeros(1), self._names)
+        return self._points(space, sparse.hstack(columns), np.ones(1), axis)
+
+
+class Strips(_Profiles):
+    """N strips whose amplitudes vary along a coordinate s: the load is Σ uᵢ(s) · profileᵢ.
+
+    Each uᵢ is linear between the control points and zero beyond them. The penalty is integrated
+    over s by the trapezoid rule. If a profile is a Function in the state's space, its product
+    with the amplitude is interpolated in that space too.
+
+    Args:
+        profiles, directions, names: As for `Actuators`.
+        points: The increasing values of s, or how many to spread evenly across the mesh. The
+            amplitudes are interpolated at the nodes, so points closer than those gain nothing.
+        axis: Which coordinate s is: 0, 1 or 2.
+    """
+
+    def __init__(
+        self,
+        profiles: Sequence[Any],
+        points: int | ArrayLike,
+        *,
+        axis: int = 0,
+        directions: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(profiles, directions, names)
+        self._axis = count(axis, "axis", least=0)
+        self._grid: int | Array
+        if isinstance(points, numbers.Number):
+            self._grid = count(points, "points", least=2)
+        else:
+            self._grid = grid = real_array(points, "points")
+            if grid.ndim != 1 or len(grid) < 2 or (np.diff(grid) <= 0).any():
+                raise InputError("points must be at least two numbers in increasing order")
+
+    def _bind(self, space: Space) -> ControlPoints:
+        if self._axis >= space.mesh.geometry.dim:
+            raise InputError(f"axis is {self._axis}, but the mesh has no such coordinate")
+        s, grid, strips = space.coordinates[:, self._axis], self._grid, len(self._names)
+        if isinstance(grid, int):
+            grid = np.linspace(-largest(space.comm, -s), largest(space.comm, s), grid)
+            if grid[0] == grid[-1]:
+                raise InputError(f"axis is {self._axis}, but the mesh does not extend along it")
+        columns = []
+        owned = len(grid) * (space.comm.rank == 0)
+        with Matrix.from_rows(space.comm, _hat_functions(grid, s), owned) as hats:
+            for k in range(strips):
+                with self._spread(space, k) as spread, Matrix(spread.mat.matMult(hats.mat)) as part:
+                    columns.append(part.rows())
+        by_point = np.arange(strips * len(grid)).reshape(strips, -1).T.ravel()
+        weights = np.convolve(np.diff(grid), [0.5, 0.5])
+        axis = Axis("xyz"[self._axis], grid, self._names)
+        return self._points(space, sparse.hstack(columns).tocsc()[:, by_point], weights, axis)
+
+    def _spread(self, space: Space, k: int) -> Matrix:
+        """The matrix from the nodal values of a strip's amplitude to its load."""
+        profile, role = self._profiles[k], f"the profile {self._names[k]!r}"
+        # The element decides, since another numbering of the nodes must not change the load.
+        if not (
+            isinstance(profile, fem.Function) and profile.ufl_element() == space.V.ufl_element()
+        ):
+            return space.matrix(self._form(space, k, ufl.TrialFunction(space.scalar)), role)
+        nodes, rows = space.V.dofmap.index_map, np.arange(space.size)
+        places = rows, nodes.local_range[0] + rows // space.block
+        product = sparse.coo_array(
+            (space.interpolate(profile, role), places), shape=(space.size, nodes.size_global)
+        )
+        with space.mass() as mass, Matrix.from_rows(space.comm, product, space.nodes) as nodal:
+            return Matrix(mass.mat.matMult(nodal.mat))
+
+
+def _hat_functions(grid: Array, s: Array) -> Any:
+    """The matrix that interpolates linearly from the grid to the places s."""
+    cell = np.clip(np.searchsorted(grid, s) - 1, 0, len(grid) - 2)
+    widths = np.diff(grid)[cell]
+    share = (s - grid[cell]) / widths
+    # Far from the origin, the rounding of the coordinates is the larger part.
+    inside = np.abs(share - 0.5) <= 0.5 + 1e-10 + 8 * np.spacing(np.abs(grid).max()) / widths
+    entries = np.concatenate([(1 - share) * inside, share * inside])
+    places = np.tile(np.arange(len(s)), 2), np.concatenate([cell, cell + 1])
+    return sparse.coo_array((entries, places), shape=(len(s), len(grid)))

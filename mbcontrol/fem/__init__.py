@@ -1,0 +1,1 @@
+"""Spaces, regions, forms and fields, on DOLFINx."""

@@ -1,0 +1,122 @@
+"""The nodes of a Lagrange space: their values across ranks, their places and their numbers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from dolfinx import cpp, fem, la
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..basics.checks import Array
+from ..errors import InputError
+from ..linalg.matrices import Owner
+
+_UPWARDS = [1.0, 0.6180339887, 0.2360679775 * np.e]  # no regular mesh has two nodes at one height
+
+
+def attached[T](owner: Any, name: str, make: Callable[[], T]) -> T:
+    """A value that is made once and lives as long as a DOLFINx object. It must not refer to it."""
+    values = vars(owner).setdefault("_mbcontrol", {})
+    if name not in values:
+        values[name] = make()
+    return values[name]
+
+
+def zero_vector(V: Any) -> Any:
+    """A vector with ghosts. Collective.
+
+    A new vector takes two of MPI's few communicators, whereas a copy shares them.
+    """
+    first = attached(V, "vector", lambda: la.vector(V.dofmap.index_map, V.dofmap.index_map_bs))
+    return la.Vector(type(first._cpp_object)(first._cpp_object))
+
+
+def nodal_function(space: Any, owned: Array, name: str) -> Any:
+    """The Function with these owned nodal values. Collective."""
+    function = fem.Function(space, zero_vector(space), name=name)
+    function.x.array[: owned.size] = owned.ravel()
+    function.x.scatter_forward()
+    return function
+
+
+def summed(V: Any, local: Array) -> Array:
+    """For each owned unknown, the sum of its values on all ranks that hold it. Collective."""
+    vector = zero_vector(V)
+    vector.array[:] = local
+    vector.scatter_reverse(la.InsertMode.add)
+    return vector.array[: V.dofmap.index_map.size_local * V.dofmap.index_map_bs]
+
+
+def scalar_space(V: Any) -> Any:
+    """The space of one component. It has V's numbering of nodes, which a new space need not."""
+
+    def make() -> Any:
+        part = V.sub(0)
+        element, cells = part.element._cpp_object, cpp.graph.AdjacencyList_int32(V.dofmap.list)
+        layout = cpp.fem.create_element_dof_layout(element, [])
+        dofmap = cpp.fem.DofMap(layout, V.dofmap.index_map, 1, cells, 1)
+        space = cpp.fem.FunctionSpace_float64(V.mesh._cpp_object, element, dofmap)
+        return fem.FunctionSpace(V.mesh, part.ufl_element(), space)
+
+    return attached(V, "scalar", make) if V.value_shape else V
+
+
+def node_coordinates(V: Any) -> Array:
+    """Of all local nodes; the same from each cell, and exact wherever vertices share a coordinate.
+
+    DOLFINx's own table has rounding errors that depend on the partition. They would decide x > 0
+    at x = 0, and make 1 / x finite there.
+    """
+    if not V.element.interpolation_ident:
+        raise InputError("the element's unknowns are no values at points: use a Lagrange variant")
+    geometry, nodes = V.mesh.geometry, V.dofmap.index_map
+    shape = V.mesh.ufl_domain().ufl_coordinate_element().basix_element
+    table = shape.tabulate(0, V.element.interpolation_points)[0, :, :, 0]
+    x = np.empty((nodes.size_local + nodes.num_ghosts, 3))
+    for node, shares in zip(V.dofmap.list.T, np.rint(table * 2.0**46) / 2.0**46, strict=True):
+        corners = geometry.x[geometry.dofmaps[0][:, shares != 0]]
+        lowest = corners.min(axis=1)
+        terms = shares[shares != 0, None] * (corners - lowest[:, None])
+        x[node] = lowest + np.sort(terms, axis=1).sum(axis=1)
+    return x
+
+
+def owned_cells(mesh: Any) -> NDArray[np.int32]:
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+def cell_ids(mesh: Any) -> NDArray[np.int64]:
+    """Numbers of the owned cells that do not depend on the partition. Collective.
+
+    They are the places in the mesh's input. A submesh has none, so its cells are sorted.
+    """
+    cells = owned_cells(mesh)
+    if len(inputs := mesh.topology._cpp_object.original_cell_indices):
+        return inputs[0][cells]
+    centres = np.sort(mesh.geometry.x[mesh.geometry.dofmaps[0][cells]], axis=1).mean(axis=1)
+    parts, answers = mesh.comm.gather(centres), None
+    if parts is not None:
+        centres = np.concatenate(parts)
+        ids = np.lexsort((*centres.T, (centres - centres.min(axis=0)) @ _UPWARDS)).argsort()
+        answers = np.split(ids, np.cumsum([len(part) for part in parts])[:-1])
+    return mesh.comm.scatter(answers)
+
+
+def node_ids(V: Any) -> NDArray[np.int64]:
+    """Numbers of the owned nodes that depend on neither partition nor numbering. Collective.
+
+    A node is named by the first cell that holds it, and by its place in that cell. Checkpoints
+    store these numbers.
+    """
+    cells, nodes = V.dofmap.list[owned_cells(V.mesh)], V.dofmap.index_map
+    places = (node_coordinates(V) @ _UPWARDS)[cells].argsort(axis=1).argsort(axis=1)
+    names = cell_ids(V.mesh)[:, None] * cells.shape[1] + places
+    with Owner() as owner:
+        ghosts, size = nodes.ghosts.astype(PETSc.IntType), (nodes.size_local, None)
+        ids = owner.keep(PETSc.Vec().createGhost(ghosts, size, comm=V.mesh.comm))
+        with ids.localForm() as local:
+            local.set(-np.inf)  # negated, since petsc4py can reduce only by the maximum
+            np.maximum.at(local.array_w, cells, -names)
+        ids.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        return -ids.array_r.astype(np.int64)

@@ -1,0 +1,103 @@
+"""Data that depends on time, and the clock that stands for t in UFL."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms.analysis import extract_constants
+
+from ..basics.checks import Array
+from ..controls.loading import ControlOperator
+from ..errors import InputError
+from .conditions import Condition
+from .fourier import FourierSeries
+from .space import Space
+from .trajectory import Trajectory
+
+
+def nodal_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
+    """Interpolate data at each time. Collective.
+
+    The data is a Trajectory, a FourierSeries, a callable of (x, t), UFL that may contain the
+    Constant `clock`, or anything that does not depend on time.
+    """
+    if isinstance(data, Trajectory):
+        same_grid = len(data) == len(times) and np.array_equal(data.times, times)
+        if same_grid and data.function_space == space.V:
+            return space.finite(data.values.copy(), name)
+    if isinstance(data, (Trajectory, FourierSeries)):
+        return np.array([space.interpolate(data(t), name) for t in times])
+    timed = not isinstance(data, ufl.core.expr.Expr) and _takes_time(data)
+    return ticking(space.interpolator(data, name), times, clock, timed=timed)
+
+
+def initial_values(space: Space, data: Any, name: str, clock: Any = None) -> Array:
+    """Interpolate data while the clock shows 0. Collective."""
+    return ticking(space.interpolator(data, name), np.zeros(1), clock)[0]
+
+
+def load_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
+    """The load vectors of linear forms, or of a field that `nodal_series` takes. Collective."""
+    parts = data if isinstance(data, (list, tuple)) else [data]
+    if all(isinstance(part, ufl.Form) for part in parts):
+        return ticking(space.load(data, name), times, clock)
+    with space.mass() as mass:
+        return mass.each(nodal_series(space, data, name, times, clock))
+
+
+def ticking(
+    evaluate: Callable[..., Any], times: Array, clock: Any, *, timed: bool = False
+) -> Array:
+    """The rows evaluate(), or evaluate(t) if `timed`, while the clock shows each time t.
+
+    The clock is set back afterwards.
+    """
+    if clock is None:
+        if timed:
+            return np.array([evaluate(t) for t in times.tolist()])
+        return np.tile(evaluate(), (len(times), 1))
+    before, rows = float(clock.value), []
+    try:
+        for clock.value in times:
+            rows.append(evaluate(float(clock.value)) if timed else evaluate())
+    finally:
+        clock.value = before
+    return np.array(rows)
+
+
+def check_clock(clock: Any, **arguments: Any) -> None:
+    """Refuse the clock in those of a model's arguments that it reads only once."""
+    if clock is None:
+        return
+    if not (isinstance(clock, fem.Constant) and not clock.ufl_shape and clock.dtype == np.float64):
+        raise InputError("time must be a scalar dolfinx Constant of type float64")
+    for name, argument in arguments.items():
+        if _contains(argument, clock):
+            raise InputError(f"{name} must not depend on time; only sources and targets may")
+
+
+def _contains(argument: Any, clock: Any) -> bool:
+    if isinstance(argument, (ufl.Form, ufl.core.expr.Expr)):
+        return any(clock is constant for constant in extract_constants(argument))
+    if isinstance(argument, Condition):
+        return _contains(argument._given, clock)
+    if isinstance(argument, fem.DirichletBC):
+        return argument.g is clock._cpp_object
+    if isinstance(argument, ControlOperator):
+        return _contains(argument._profiles, clock)
+    if isinstance(argument, Mapping):
+        argument = list(argument.values())
+    return isinstance(argument, (list, tuple)) and any(_contains(part, clock) for part in argument)
+
+
+def _takes_time(function: Any) -> bool:
+    """A second parameter with a default, as in `lambda x, k=k`, is the time only if so named."""
+    try:
+        signature = inspect.signature(function)
+        _, name = signature.bind(None, 0.0).arguments
+    except (TypeError, ValueError):
+        return False
+    return name in ("t", "time") or signature.parameters[name].default is inspect.Parameter.empty

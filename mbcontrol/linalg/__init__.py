@@ -1,0 +1,1 @@
+"""Matrices and linear solvers, on PETSc. Nothing here knows a mesh."""

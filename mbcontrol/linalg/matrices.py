@@ -1,0 +1,117 @@
+"""PETSc matrices that act on NumPy arrays of owned entries, and their lifetimes."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from mpi4py import MPI
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ..basics.checks import Array
+
+
+class Owner:
+    """Destroys PETSc objects at a known point, in the same order on every rank."""
+
+    def __init__(self) -> None:
+        self._objects: list[Any] = []
+
+    def keep[T](self, petsc_object: T) -> T:
+        self._objects.append(petsc_object)
+        return petsc_object
+
+    def destroy(self) -> None:
+        """Collective."""
+        while self._objects:
+            self._objects.pop().destroy()
+
+    @property
+    def is_destroyed(self) -> bool:
+        return not self._objects
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+
+class Matrix(Owner):
+    """A PETSc matrix, which it owns. Products are collective."""
+
+    def __init__(self, mat: Any) -> None:
+        super().__init__()
+        self.mat = self.keep(mat)
+        self._columns, self._rows = map(self.keep, mat.createVecs())
+
+    @classmethod
+    def from_rows(cls, comm: MPI.Comm, rows: Any, owned_columns: int) -> Self:
+        """From a SciPy matrix of this rank's rows, with global column numbers."""
+        rows = rows.tocsr()
+        rows.sum_duplicates()
+        size = (rows.shape[0], None), (owned_columns, rows.shape[1])
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        return cls(PETSc.Mat().createAIJ(size, csr=csr, comm=comm))
+
+    def __matmul__(self, x: Array) -> Array:
+        self._columns.array_w[:] = x.ravel()
+        self.mat.mult(self._columns, self._rows)
+        return self._rows.array_r.copy()
+
+    def each(self, rows: Array) -> Array:
+        """The product with each row of an array."""
+        return np.array([self @ row for row in rows])
+
+    def transposed(self, y: Array) -> Array:
+        self._rows.array_w[:] = y.ravel()
+        self.mat.multTranspose(self._rows, self._columns)
+        return self._columns.array_r.copy()
+
+    def rows(self) -> Any:
+        """This rank's rows as a SciPy matrix, with global column numbers."""
+        starts, columns, values = self.mat.getValuesCSR()
+        shape = len(starts) - 1, self.mat.getSize()[1]
+        return sparse.csr_array((values, columns, starts), shape=shape)
+
+    def diagonal(self) -> Array:
+        self.mat.getDiagonal(self._rows)
+        return self._rows.array_r.copy()
+
+    def constrain(self, free: Array, *, keep_diagonal: bool) -> Self:
+        """Zero the rows and columns where `free` is 0, in place.
+
+        A diagonal that is kept there becomes positive: such a row is no equation, and only its
+        size matters.
+        """
+        diagonal = self.diagonal()
+        sizes = np.where(diagonal == 0, np.abs(diagonal).max(initial=0), np.abs(diagonal))
+        diagonal = np.where(free, diagonal, sizes)
+        self._rows.array_w[:] = free
+        self.mat.diagonalScale(self._rows, self._rows)
+        if keep_diagonal:
+            self._rows.array_w[:] = diagonal
+            self.mat.setDiagonal(self._rows)
+        return self
+
+
+def combination(*terms: tuple[float, Matrix]) -> Matrix:
+    """A new matrix: the sum of the terms (factor, matrix), with room for the entries of all."""
+    factors, matrices = zip(*terms, strict=True)
+    mat = matrices[0].mat.copy()
+    for matrix in matrices[1:]:
+        mat.axpy(1, matrix.mat, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    if any(factor != 1 for factor in factors):
+        refill(mat, factors, matrices)
+    return Matrix(mat)
+
+
+def refill(mat: Any, factors: Sequence[float], terms: Sequence[Matrix | None]) -> None:
+    """Overwrite a PETSc matrix with a sum of terms whose entries its pattern covers."""
+    mat.zeroEntries()
+    entries, structure = mat.getInfo()["nz_used"], PETSc.Mat.Structure
+    for factor, term in zip(factors, terms, strict=True):
+        if factor and term is not None:
+            same = term.mat.getInfo()["nz_used"] == entries
+            pattern = structure.SAME_NONZERO_PATTERN if same else structure.SUBSET_NONZERO_PATTERN
+            mat.axpy(factor, term.mat, pattern)

@@ -1,0 +1,76 @@
+"""PETSc's options: our defaults, and the user's."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import InputError
+
+
+def v_cycle(dimension: int, *, gently: bool = False) -> dict[str, Any]:
+    """Options for a symmetric positive GAMG V-cycle.
+
+    Coarsening gently saves a quarter of the iterations for twice the set-up. It pays for accurate
+    solves with many modes, and is out of reach in 3D.
+    """
+    solid = dimension == 3
+    gently = gently and not solid
+    return {
+        "pc_type": "gamg",
+        "pc_gamg_aggressive_coarsening": 0 if gently else 1,
+        # Nodes have more, and so weaker, neighbours in 3D.
+        "pc_gamg_threshold": 0.01 if solid else 0.02 if gently else 0.05,
+        # Few levels, and the small ones on few ranks, save rounds of messages.
+        "pc_gamg_coarse_eq_limit": 300 if solid else 1500,
+        "pc_gamg_process_eq_limit": 1000,
+        "pc_gamg_threshold_scale": 0.7,
+        "pc_gamg_reuse_interpolation": True,
+        # Unlike Chebyshev, Gauss–Seidel needs no new eigenvalue estimate when the matrix changes.
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        # An aggregate with fewer unknowns than rigid motions leaves a zero row on the next level.
+        "mg_levels_pc_sor_diagonal_shift": 1e-200,
+        # PETSc's threshold is absolute, and would alter a matrix in small units.
+        "mg_coarse_sub_pc_factor_zeropivot": 0,
+    }
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
+    """Put options into PETSc's database for a while, unless they are there already."""
+    database = PETSc.Options(prefix)
+    added = [name for name in defaults if not database.hasName(name)]
+    for name in added:
+        database[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del database[name]
+
+
+@contextmanager
+def user_options(prefix: str, options: Mapping[str, Any] | None) -> Iterator[None]:
+    """Apply a user's options for a while, and warn of those that nothing has read."""
+    if not isinstance(options or {}, Mapping):
+        raise InputError("petsc_options must be a dict of option names and values")
+    named = {str(name).lstrip("-"): value for name, value in (options or {}).items()}
+    with default_options(prefix, named):
+        yield
+        unused = [name for name in named if not PETSc.Options().used(prefix + name)]
+    if unused:
+        warnings.warn(f"PETSc did not use the options {', '.join(unused)}", stacklevel=1)
+
+
+@contextmanager
+def configuring(what: str) -> Iterator[None]:
+    """Turn PETSc's refusal of an option or a matrix into an InputError."""
+    try:
+        yield
+    except PETSc.Error as error:
+        reason = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[-2:])
+        raise InputError(f"PETSc cannot set up {what}; check its options. {reason}") from None

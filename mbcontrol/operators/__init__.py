@@ -1,0 +1,1 @@
+"""Discrete state operators: each applies and solves one kind of equation."""

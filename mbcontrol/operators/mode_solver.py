@@ -1,0 +1,109 @@
+"""The periodic state equation, one mode after another."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..basics.checks import Array
+from ..fem.fourier import Mode
+from ..fem.space import Space
+from ..linalg.exact import ExactMatrix
+from ..linalg.inverse import Inverse, Pace, suits_factorisation
+from ..linalg.matrices import Matrix, Owner, combination, refill
+from ..linalg.minres import BlockMinres
+from ..linalg.options import v_cycle
+from .coercivity import check_definite, check_symmetric_and_held
+
+
+class ModeSolver(Owner):
+    """Solves K y = b for the mean, and [[K, f C], [−f C, K]] y = b for the other modes.
+
+    With its second column negated that matrix is symmetric, and diag(K + f C, K + f C) bounds its
+    condition number by √2. All modes share one MinRes solver and one multigrid hierarchy.
+    It takes over the matrices, and constrains them.
+    """
+
+    def __init__(self, space: Space, K: Matrix, C: Matrix, modes: tuple[Mode, ...]) -> None:
+        super().__init__()
+        self.exact = self.keep(ExactMatrix(K, space.block))
+        self.terms = space.constrained(K), C.constrain(space.free, keep_diagonal=False)
+        self._space, self._modes, self._pace = space, modes, Pace()
+        self._factors: dict[float, Inverse] = {}
+        self._frequency = modes[0].frequency
+        self._energy = space.constrained(self.keep(combination((1, K), (self._frequency, C))))
+        check_symmetric_and_held(space, self._energy, "the form a")
+        lowest = Inverse(K if self._frequency == 0 else self._energy, space.dimension, direct=False)
+        self._mean = self.keep(lowest)
+        check_definite(space, self._energy, lowest, "the form a")
+        if self._frequency > 0:
+            lowest.destroy()
+        self._negated = self.keep(combination((-1, K)))
+        self._coupling = self.keep(combination((self._frequency, C)))
+        self._pairs: BlockMinres | None = None
+
+    def apply(self, y: Array, *, adjoint: bool = False) -> Array:
+        image = self.exact.each(y)
+        for mode in self._modes:
+            if mode.frequency > 0:
+                factors = mode.frequency * np.array([[-1], [1]] if adjoint else [[1], [-1]])
+                image[mode.rows] += factors * self.terms[1].each(y[mode.rows][::-1])
+        return self._space.free * image
+
+    def solve(self, rhs: Array, *, adjoint: bool = False, rtol: float | None = None) -> Array:
+        y = np.zeros_like(rhs)
+        for mode in self._modes:
+            part = self._space.free * rhs[mode.rows]
+            if not self._space.comm.allreduce(bool(part.any())):
+                continue
+            if mode.frequency == 0:
+                y[mode.rows] = self._factors.get(0, self._mean).solve(part[0], rtol=rtol)
+            else:
+                # Reversing time turns the operator into its transpose.
+                sign = np.array([[1], [-1 if adjoint else 1]])
+                y[mode.rows] = sign * self._solve_pair(mode.frequency, sign * part, rtol)
+        return y
+
+    def _solve_pair(self, frequency: float, rhs: Array, rtol: float | None) -> Array:
+        if frequency in self._factors:
+            return self._factors[frequency].solve(rhs.ravel()).reshape(rhs.shape)
+        if frequency != self._frequency:
+            refill(self._energy.mat, [1, frequency], self.terms)
+            refill(self._coupling.mat, [frequency], self.terms[1:])
+            self._frequency = frequency
+        if self._pairs is None:
+            K, C, E = self.terms[0].mat, self._coupling.mat, self._energy.mat
+            rows, norm = [[K, C], [C, self._negated.mat]], {"cosine": E, "sine": E}
+            self._pairs = self.keep(
+                BlockMinres(rows, norm, "mb_mode_", v_cycle(self._space.dimension))
+            )
+        rtol = 1e-10 if rtol is None else self._pace.residual_for(rtol)
+        y, iterations = self._pairs.solve(rhs * [[1], [-1]], rtol, "the state equation")
+        self._pace.observe(iterations // 2, rtol)  # an indefinite system takes twice as many
+        return y
+
+    @contextmanager
+    def factorised(self) -> Iterator[None]:
+        """Keep a sparse factor for each mode, if together they are small."""
+        (K, C), dimension = self.terms, self._space.dimension
+        with Owner() as owner:
+            if suits_factorisation(dimension, 2 * self._space.global_size * len(self._modes)):
+                for f in (mode.frequency for mode in self._modes):
+                    matrix = K if f == 0 else owner.keep(_monolithic(K, C, f))
+                    self._factors[f] = owner.keep(Inverse(matrix, dimension, direct=True))
+            try:
+                yield
+            finally:
+                self._factors = {}
+
+
+def _monolithic(K: Matrix, C: Matrix, frequency: float) -> Matrix:
+    with (
+        combination((frequency, C)) as plus,
+        combination((-frequency, C)) as minus,
+        Owner() as owner,
+    ):
+        rows = [[K.mat, plus.mat], [minus.mat, K.mat]]
+        nest = owner.keep(PETSc.Mat().createNest(rows, comm=K.mat.getComm()))
+        return Matrix(nest.convert("aij", PETSc.Mat()))

@@ -1,0 +1,1 @@
+"""What a solve leaves on disk: folders, fields, tables, summaries, pictures and checkpoints."""

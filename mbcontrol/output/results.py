@@ -1,0 +1,89 @@
+"""A result's folder."""
+
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..basics.parallel import on_root, rest, shared_errors
+from ..basics.signals import deferred_signals
+from ..errors import InputError
+from ..models.base import Model
+from ..models.mesh_model import MeshModel
+from ..result import Result
+from . import ledger
+from .folders import cannot_write, check_free, locked, replacing
+from .pictures import draw_all
+from .summary import stored_status, summarise, write_summary
+from .tables import write_control, write_schedule
+from .vtk import field_files, write_fields
+
+
+def result_files(model: Model, *, rounded: bool, plot: bool) -> list[str]:
+    """The files that a result of this model will be written to."""
+    has_fields, has_table = isinstance(model, MeshModel), model._axis is not None
+    names = ["summary.json"] + ["convergence.png"] * plot
+    parts = [("fields", "control.csv", "control.png"), ("rounded", "schedule.csv", "rounded.png")]
+    for fields, table, picture in parts[: 1 + rounded]:
+        names += field_files(model, fields) if has_fields else []
+        names += [table] * has_table + [picture] * (plot and (has_fields or has_table))
+    return names
+
+
+def write_result(result: Result, folder: Path, plot: bool, extra: Mapping[str, Any]) -> Path:
+    """Collective."""
+    model = result._problem.model
+    comm, summary = model.comm, summarise(result, extra)
+    names = result_files(model, rounded=result._relaxed is not None, plot=bool(plot))
+    with deferred_signals(), locked(folder, comm):
+        if result.status == "converged":
+            return _write(result, summary, folder, names, plot)
+        place = on_root(comm, lambda: _place_for_failure(folder, names), cannot_write(folder))
+        with locked(place, comm):
+            return _write(result, summary, place, names, plot)
+
+
+def _place_for_failure(folder: Path, names: Sequence[str]) -> Path:
+    """The folder, or if it holds a converged result, a subfolder where nothing is in the way."""
+    others = (folder / f"failed-{number}" for number in itertools.count(2))
+    place, places = folder, itertools.chain([folder / "failed"], others)
+    while stored_status(place) == "converged" or not (place == folder or _is_free(place, names)):
+        place = next(places)
+    return place
+
+
+def _is_free(folder: Path, names: Sequence[str]) -> bool:
+    if not folder.is_dir():
+        return not os.path.lexists(folder)
+    with suppress(InputError):
+        ledger.check_free(folder, names, ledger.owned(folder))
+        return True
+    return False
+
+
+def _write(
+    result: Result, summary: dict[str, Any], folder: Path, names: Sequence[str], plot: bool
+) -> Path:
+    comm, doing = result._problem.model.comm, cannot_write(folder)
+    relaxed = result._relaxed or result
+    check_free(folder, names, comm)
+    with replacing(folder, comm) as draft:
+        write_fields(relaxed, draft, "fields", doing)
+        if result is not relaxed:
+            write_fields(result, draft, "rounded", doing)
+        with shared_errors(comm, doing):
+            if comm.rank == 0:
+                write_control(relaxed, draft / "control.csv")
+                if result is not relaxed:
+                    write_schedule(result, draft / "schedule.csv")
+                write_summary(summary, draft)
+    if plot:  # only now, so that a slow or failing picture cannot cost the result
+        with shared_errors(comm, f"the results are in {folder}, but a picture cannot be written"):
+            try:
+                for name, picture in draw_all(result, folder) if comm.rank == 0 else ():
+                    ledger.add(folder, name, picture)
+            finally:
+                rest(comm)
+    return folder

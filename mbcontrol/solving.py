@@ -1,0 +1,134 @@
+"""From a model and a penalty to a result."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from petsc4py import PETSc
+
+from .basics.checks import file_path
+from .basics.runtime import one_blas_thread
+from .basics.signals import deferred_signals
+from .basics.watched import Watched
+from .errors import Breakdown, InputError, NotConverged
+from .linalg.krylov import PREFIX
+from .linalg.options import user_options
+from .models.base import Model
+from .output.checkpoints import Checkpoints
+from .penalties.base import Penalty
+from .result import Result, make_result
+from .solvers.options import Options, checked_problem
+from .solvers.problem import Problem
+from .solvers.progress import History
+from .solvers.run import run
+from .solvers.stage import Start
+
+
+def solve(
+    model: Model,
+    penalty: Penalty | Sequence[Penalty],
+    *,
+    solver: str | None = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+    start: Result | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    gammas: Iterable[float] | None = None,
+    preconditioner: str | None = None,
+    estimate_condition: bool = False,
+    petsc_options: Mapping[str, Any] | None = None,
+    total_variation: float = 0.0,
+    step_sizes: Sequence[float] | None = None,
+    verbose: bool = True,
+) -> Result:
+    """Minimise the model's tracking term plus the integral of the penalty. Collective.
+
+    Args:
+        solver: "minres", "reduced" or "splitting"; by default the first of `model.solvers`.
+        rtol: The gap to stop at, relative to the smaller of the objective and its gain over u = 0.
+        max_steps: The most Newton steps, or splitting iterations, in all.
+        start: A result on any mesh or with other parameters, to start from.
+        checkpoint: A file that is rewritten after each γ or batch of iterations.
+        resume: Continue from that file, on any number of ranks.
+        gammas: A schedule of one's own. Each γ is solved accurately, and all of them are.
+        preconditioner: For MinRes: "robust", "paper-12" or "paper-20".
+        estimate_condition: For MinRes: add `details["condition_number"]`.
+        petsc_options: For the Krylov solver of the Newton steps, without a prefix.
+        total_variation: The weight β of a term β ∫ |∇u|, which needs the splitting solver.
+        step_sizes: For splitting: the primal and dual step, then that of the total variation.
+        verbose: Print a line of progress for each γ, from rank 0.
+
+    Raises:
+        InputError: An argument is not valid, or does not apply.
+        NotConverged: The tolerance was not reached. It carries the best result found.
+    """
+    began = time.perf_counter()
+    problem = checked_problem(model, penalty, total_variation)
+    options = Options.checked(
+        problem,
+        solver=solver,
+        rtol=rtol,
+        max_steps=max_steps,
+        gammas=gammas,
+        preconditioner=preconditioner,
+        estimate_condition=estimate_condition or None,
+        petsc_options=petsc_options,
+        step_sizes=step_sizes,
+    )
+    model._check_open()
+    if resume and checkpoint is None:
+        raise InputError("resume needs the checkpoint to resume from")
+    if start is not None and not isinstance(start, Result):
+        raise InputError(f"start must be a Result, not {type(start).__name__}")
+    with ExitStack() as resources:
+        resources.callback(PETSc.garbage_cleanup, model.comm)
+        if checkpoint is not None or model.comm.size > 1:
+            resources.enter_context(deferred_signals(override=checkpoint is not None))
+        resources.enter_context(one_blas_thread())
+        resources.enter_context(user_options(PREFIX, petsc_options))
+        watched = _watched(problem, penalty, resources)
+        history, origin, store = History(watched, verbose=verbose), Start(), None
+        try:
+            if checkpoint is not None:
+                store = Checkpoints(watched, file_path(checkpoint, "checkpoint"))
+            if store is not None and resume:
+                origin, history.entries = store.load()
+            elif start is not None:
+                origin = _warm_start(watched, start, model)
+            found = run(watched, options, origin, history, store, resources)
+            result = make_result(
+                watched, found.control, found.proof, found.status, found.history, began
+            )
+        except Breakdown as failure:
+            raise NotConverged(str(failure)) from None
+    result = replace(result, details=result.details | found.notes, _problem=problem)
+    if found.message:
+        raise NotConverged(found.message, result)
+    return result
+
+
+def _watched(problem: Problem, penalty: Any, resources: ExitStack) -> Problem:
+    """The problem, with users' own classes made to raise on all ranks or none."""
+    penalties = penalty if isinstance(penalty, (list, tuple)) else [penalty]
+    parts = {"model": [problem.model], "penalty": penalties}
+    foreign = [
+        name
+        for name, objects in parts.items()
+        if not all(type(one).__module__.startswith("mbcontrol.") for one in objects)
+    ]
+    if problem.model.comm.size == 1 or not foreign:
+        return problem
+    comm = problem.model.comm.Dup()
+    resources.callback(comm.Free)
+    stand_ins: dict[str, Any] = {name: Watched(getattr(problem, name), comm) for name in foreign}
+    return replace(problem, **stand_ins)
+
+
+def _warm_start(problem: Problem, result: Result, model: Model) -> Start:
+    from .solvers.transfer import transfer
+
+    return Start(problem.nearest_feasible(transfer(result._problem.model, result._values, model)))
