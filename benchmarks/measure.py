@@ -73,7 +73,7 @@ def beam(cells):
     build(2)
     penalty = mb.Multibang(2 * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]), 1e-3)
     result = common.solve_nested(build, penalty, cells, verbose=False)
-    return figures(result) | {"unknowns": result._problem.model._unknowns()}
+    return figures(result) | {"unknowns": 2 * result.problem.model.state_unknowns()}
 
 
 def demo(name, *arguments):

@@ -24,7 +24,7 @@ COSTS = [1e-3, 1e-2, 1e-1, 1, 1e4, 1e8, 1e12]
 def measure(case, level, preconditioner, *, sigma=1.0, nu=1.0, cost=1.0, condition=False):
     """The iterations, and if wanted the condition number."""
     with build_model(case, level, sigma / nu) as model:
-        saddle = model._saddle()
+        saddle = model.saddle()
         space, (mode,) = saddle.control.space, saddle.modes
         rng = np.random.default_rng(model.comm.rank)
         height = space.coordinates[saddle.control.nodes, 1]

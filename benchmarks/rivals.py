@@ -11,9 +11,9 @@ from scipy.sparse.linalg import splu
 
 def matrices(model):
     """K, M, B, M d and ½ dᵀM d on the free unknowns, as SciPy matrices and arrays."""
-    saddle = model._saddle()
+    saddle = model.saddle()
     free, d = np.flatnonzero(saddle.control.space.free), saddle.mismatch[0]
-    K, M, B = (m.rows() for m in (saddle.stiffness, saddle.observation, saddle.control.matrix))
+    K, M, B = (m.rows() for m in (saddle.stiffness, saddle.tracking.matrix, saddle.control.matrix))
     for matrix in (K, M):
         matrix.eliminate_zeros()
     return K[free][:, free], M[free][:, free], B[free], (M @ d)[free], d @ M @ d / 2
@@ -34,7 +34,7 @@ def clarabel(model, penalty, rtol):
     )
     # Clarabel's gap is absolute for objectives below 1; `rtol` is already scaled to match ours.
     problem.solve(solver=cp.CLARABEL, tol_gap_abs=rtol, tol_gap_rel=rtol)
-    seconds = model._setup_seconds + time.perf_counter() - began
+    seconds = model.setup_seconds + time.perf_counter() - began
     return {"seconds": seconds, "objective": problem.value, "steps": problem.solver_stats.num_iters}
 
 
@@ -72,13 +72,13 @@ def papers_recipe(model, penalty, rtol):
             <= rtol * objective
         ):
             break
-    seconds = model._setup_seconds + time.perf_counter() - began
+    seconds = model.setup_seconds + time.perf_counter() - began
     return {"seconds": seconds, "objective": objective, "steps": steps}
 
 
 def forward(model):
     """CG and GAMG to 1e-8, set-up included and assembly not: the best of several tunings."""
-    saddle = model._saddle()
+    saddle = model.saddle()
     K, space = saddle.stiffness.mat, saddle.control.space
     x, b = K.createVecs()
     b.array[:] = saddle.control.load(np.ones((len(model.weights), model.components)))

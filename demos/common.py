@@ -23,8 +23,8 @@ def parser(name: str, description: str | None, *, in_time: bool = False) -> argp
     flags.add_argument("--round", action="store_true", help="add an exactly admissible control")
     flags.set_defaults(dwell_time=None, max_switches=None)
     if in_time:
-        flags.add_argument("--dwell-time", type=float, help="with --round: the shortest run")
-        flags.add_argument("--max-switches", type=at_least(0), help="with --round")
+        flags.add_argument("--dwell-time", type=float, help="round, with runs at least this long")
+        flags.add_argument("--max-switches", type=at_least(0), help="round, with at most so many")
     return flags
 
 
@@ -69,6 +69,12 @@ def solve_nested(
 
 def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:
     """Write the result with the flags that led to it, and rounded too if that is wanted."""
+    return rounded_and_saved(result, flags, **extra)[1]
+
+
+def rounded_and_saved(
+    result: mb.Result, flags: argparse.Namespace, **extra: Any
+) -> tuple[mb.Result, Path]:
     inputs = {k: v for k, v in vars(flags).items() if k not in ("out", "plot", "folder")}
     final = result
     try:
@@ -81,7 +87,7 @@ def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:
         if final is not result:
             _report("rounded", final)
         say(f"Results are in {folder}")
-    return folder
+    return final, folder
 
 
 def _report(label: str, result: mb.Result) -> None:
@@ -121,8 +127,7 @@ def paint(axes: Any, folder: Path, field: str, **style: Any) -> tuple[Any, Any]:
 def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentParser) -> None:
     """Run a demo. The exit status is 2 for bad input, 3 if a solve fails, 130 after a signal."""
     chosen = flags.parse_args()
-    if not chosen.round and (chosen.dwell_time, chosen.max_switches) != (None, None):
-        flags.error("--dwell-time and --max-switches need --round")
+    chosen.round |= (chosen.dwell_time, chosen.max_switches) != (None, None)
     try:
         with mb.OutputFolder(chosen.out) as chosen.folder:
             chosen.folder.stop_if_signalled()

@@ -1,57 +1,85 @@
 """Optimal control of differential equations with multibang, switching and sparse structure."""
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import Any as _Any
 
 from .basics import runtime as _runtime
+from .basics import stack as _stack
 
-__version__ = "0.1.0"
+__version__ = _stack.VERSION
 
-# Each name loads on first use, so that a run imports only what it needs.
-_MODULES = {
-    "Error": "errors",
-    "InputError": "errors",
-    "NotConverged": "errors",
-    "Region": "fem.regions",
-    "solve": "solving",
-    "Result": "result",
-    "OutputFolder": "output.output_folder",
-    "dirichlet": "fem.forms",
-    "diffusion": "fem.forms",
-    "elasticity": "fem.forms",
-    "Model": "models.base",
-    "Elliptic": "models.elliptic",
-    "Penalty": "penalties.base",
-    "Multibang": "penalties.multibang",
-    "radial_set": "penalties.multibang",
-    "concentric_set": "penalties.multibang",
-    "boundary": "fem.regions",
-    "read_mesh": "meshes",
-    "Switching": "penalties.switching",
-    "MultiSwitching": "penalties.multiswitching",
-    "Sparse": "penalties.sparse",
-    "SoftMultibang": "penalties.soft_multibang",
-    "L1": "penalties.bounded",
-    "Quadratic": "penalties.bounded",
-    "Actuators": "controls.actuators",
-    "Strips": "controls.actuators",
-    "Parabolic": "models.parabolic",
-    "Periodic": "models.periodic",
-    "Bloch": "models.bloch",
-    "Wave": "models.wave",
-    "taylor_test": "taylor",
-}
-__all__ = sorted(_MODULES)
+# Editors and type checkers see the names here. At run time each loads on first use, so that a run
+# imports only what it needs. A test keeps the two lists alike.
+if _typing.TYPE_CHECKING:
+    from .controls.actuators import Actuators as Actuators
+    from .controls.actuators import Strips as Strips
+    from .controls.layout import ControlLayout as ControlLayout
+    from .errors import Error as Error
+    from .errors import InputError as InputError
+    from .errors import NotConverged as NotConverged
+    from .fem.forms import diffusion as diffusion
+    from .fem.forms import dirichlet as dirichlet
+    from .fem.forms import elasticity as elasticity
+    from .fem.regions import Region as Region
+    from .fem.regions import boundary as boundary
+    from .meshes import read_mesh as read_mesh
+    from .models.base import Model as Model
+    from .models.bloch import Bloch as Bloch
+    from .models.elliptic import Elliptic as Elliptic
+    from .models.parabolic import Parabolic as Parabolic
+    from .models.periodic import Periodic as Periodic
+    from .models.wave import Wave as Wave
+    from .output.output_folder import OutputFolder as OutputFolder
+    from .penalties.base import Penalty as Penalty
+    from .penalties.bounded import L1 as L1
+    from .penalties.bounded import Quadratic as Quadratic
+    from .penalties.multibang import Multibang as Multibang
+    from .penalties.multibang import concentric_set as concentric_set
+    from .penalties.multibang import radial_set as radial_set
+    from .penalties.multiswitching import MultiSwitching as MultiSwitching
+    from .penalties.soft_multibang import SoftMultibang as SoftMultibang
+    from .penalties.sparse import Sparse as Sparse
+    from .penalties.switching import Switching as Switching
+    from .result import Result as Result
+    from .solving import solve as solve
+    from .taylor import taylor_test as taylor_test
+else:
+    _NAMES = {
+        "controls.actuators": ["Actuators", "Strips"],
+        "controls.layout": ["ControlLayout"],
+        "errors": ["Error", "InputError", "NotConverged"],
+        "fem.forms": ["diffusion", "dirichlet", "elasticity"],
+        "fem.regions": ["Region", "boundary"],
+        "meshes": ["read_mesh"],
+        "models.base": ["Model"],
+        "models.bloch": ["Bloch"],
+        "models.elliptic": ["Elliptic"],
+        "models.parabolic": ["Parabolic"],
+        "models.periodic": ["Periodic"],
+        "models.wave": ["Wave"],
+        "output.output_folder": ["OutputFolder"],
+        "penalties.base": ["Penalty"],
+        "penalties.bounded": ["L1", "Quadratic"],
+        "penalties.multibang": ["Multibang", "concentric_set", "radial_set"],
+        "penalties.multiswitching": ["MultiSwitching"],
+        "penalties.soft_multibang": ["SoftMultibang"],
+        "penalties.sparse": ["Sparse"],
+        "penalties.switching": ["Switching"],
+        "result": ["Result"],
+        "solving": ["solve"],
+        "taylor": ["taylor_test"],
+    }
+    _MODULES = {name: module for module, names in _NAMES.items() for name in names}
+    __all__ = sorted(_MODULES)
 
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"mbcontrol has no public name {name!r}")
+        with _stack.needing_fenicsx():
+            return getattr(_import_module(f".{_MODULES[name]}", __name__), name)
 
-def __getattr__(name: str) -> _Any:
-    if name not in _MODULES:
-        raise AttributeError(f"mbcontrol has no public name {name!r}")
-    return getattr(_import_module(f".{_MODULES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
 
 
 _runtime.start()

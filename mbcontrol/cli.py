@@ -1,6 +1,7 @@
 """The command `mbcontrol`. Every rank runs it, and rank 0 speaks."""
 
 import argparse
+import importlib.util
 import io
 import json
 import os
@@ -13,7 +14,8 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from .errors import Error, InputError, NotConverged, OtherProblem
+from .basics.stack import needing_fenicsx, versions
+from .errors import Error, InputError, MissingExtra, NotConverged, OtherProblem
 
 if TYPE_CHECKING:
     from .cases.job import Job
@@ -29,24 +31,21 @@ _EXAMPLES = resources.files(__package__) / "cases" / "examples"
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), needing_fenicsx():
             warnings.showwarning = lambda message, *_: _complain(
                 "warning: " + " ".join(str(message).split())
             )
             flags = _parse(arguments)
+            if _world() is None and flags.run in (_version, _example):
+                return int(flags.run(flags) or 0)
             from .basics.signals import deferred_signals
 
             with deferred_signals(override=True):
                 return int(flags.run(flags) or 0)
     except SystemExit as stop:  # from argparse
         return int(stop.code or 0)
-    except InputError as error:
+    except (InputError, MissingExtra) as error:
         _complain(f"error: {error}")
-        return BAD_INPUT
-    except ModuleNotFoundError as error:
-        if error.name not in ("mpi4py", "dolfinx", "petsc4py", "basix", "ufl"):
-            raise
-        print(f"error: {error}. Install mbcontrol with its extra 'fenicsx'", file=sys.stderr)
         return BAD_INPUT
     except NotConverged as error:
         _complain(f"not converged: {error}")
@@ -84,7 +83,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     solve.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
     with ExitStack() as muted:
-        if _world().rank > 0:
+        if not _speaks():
             muted.enter_context(redirect_stdout(io.StringIO()))
             muted.enter_context(redirect_stderr(io.StringIO()))
         flags = parser.parse_args(arguments)
@@ -96,8 +95,6 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _version(_: argparse.Namespace) -> None:
-    from .output.summary import versions
-
     _say("\n".join(f"{name} {version}" for name, version in versions().items()))
 
 
@@ -122,7 +119,6 @@ def _mesh(flags: argparse.Namespace) -> None:
 def _example(flags: argparse.Namespace) -> None:
     """Write a commented case file, NAME.toml."""
     from .basics.files import create
-    from .basics.parallel import on_root
 
     path = flags.out / f"{flags.name}.toml"
 
@@ -132,7 +128,15 @@ def _example(flags: argparse.Namespace) -> None:
             raise InputError(f"{path} exists already. Move it, or choose a folder with --out")
         create(path, (_EXAMPLES / path.name).read_bytes())
 
-    on_root(_world(), write, f"cannot write {path}")
+    if _world() is None:
+        try:
+            write()
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error}") from None
+    else:
+        from .basics.parallel import on_root
+
+        on_root(_world(), write, f"cannot write {path}")
     _say(f"Wrote {path}. Solve it with: mbcontrol solve {shlex.quote(str(path))} --out results")
 
 
@@ -239,14 +243,22 @@ def _unless_signalled[T](read: Callable[[], T]) -> T:
 
 
 def _world() -> Any:
-    from mpi4py import MPI
+    """None if the stack is not installed, without which some commands still work."""
+    try:
+        from mpi4py import MPI
 
-    return MPI.COMM_WORLD
+        return MPI.COMM_WORLD if importlib.util.find_spec("petsc4py") else None
+    except ImportError:
+        return None
+
+
+def _speaks() -> bool:
+    return _world() is None or _world().rank == 0
 
 
 def _say(text: str, file: TextIO | None = None) -> None:
     """Names from users' files must not reach the terminal as control sequences."""
-    if _world().rank == 0:
+    if _speaks():
         file = file or sys.stdout
         plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
         encoding = file.encoding or "utf-8"

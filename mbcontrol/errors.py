@@ -16,6 +16,10 @@ class InputError(Error, ValueError):
     """The problem, a file or an option is not valid. The message names the cause."""
 
 
+class MissingExtra(Error, ModuleNotFoundError):
+    """An optional dependency is not installed. The message names the extra that brings it."""
+
+
 class OtherProblem(InputError):
     """A checkpoint does not belong to the problem that is to be resumed."""
 

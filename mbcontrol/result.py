@@ -1,22 +1,16 @@
 """The outcome of a solve."""
 
 import os
-import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .basics.checks import Array, file_path
+from .basics.checks import file_path
 from .errors import InputError
-from .solvers.problem import Certificate, Problem
-
-_FINAL_NOTES = ("iterations", "stationarity", "condition_number", "rounding_floor")
-NO_CONTROL = -9  # the active set's label at nodes that are no control points
+from .solvers.record import Record
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+class Result(Record):
     """A control, what it achieves, and how far from optimal it can be. The same on every rank.
 
     Attributes:
@@ -33,23 +27,6 @@ class Result:
         seconds: The wall time of "setup" and "solve".
     """
 
-    control: Any = field(repr=False)
-    state: Any = field(repr=False)
-    adjoint: Any = field(repr=False)
-    target: Any = field(repr=False)
-    active_set: Any = field(repr=False)
-    objective: float
-    gap: float | None
-    status: str
-    gamma: float | None
-    off_set: int
-    history: list[dict[str, Any]] = field(repr=False)
-    details: dict[str, Any]
-    seconds: dict[str, float]
-    _problem: Problem = field(repr=False)
-    _values: Array = field(repr=False)
-    _relaxed: "Result | None" = field(default=None, repr=False)
-
     def round(
         self, *, dwell_time: float | None = None, max_switches: int | None = None
     ) -> "Result":
@@ -63,9 +40,9 @@ class Result:
             dwell_time: The shortest time for which a value, or an actuator, stays selected.
             max_switches: The most changes of that selection, at each place.
         """
-        from .rounding import round_result
+        from .rounding import round_record
 
-        return round_result(self._relaxed or self, dwell_time, max_switches)
+        return Result(**vars(round_record(self.relaxed or self, dwell_time, max_switches)))
 
     def write(
         self,
@@ -84,48 +61,8 @@ class Result:
             plot: Also draw pictures. Where that is not possible, a note says why.
             extra: Further entries for the summary.
         """
-        from .output.results import write_result
+        from .output.writing import write_record
 
         if not isinstance(extra or {}, Mapping):
             raise InputError("extra must be a dict of further entries for the summary")
-        return write_result(self, file_path(directory, "directory"), plot, extra or {})
-
-
-def make_result(
-    problem: Problem,
-    u: Array,
-    proof: Certificate,
-    status: str,
-    history: list[dict[str, Any]],
-    began: float,
-) -> Result:
-    """Collective."""
-    model, penalty = problem.model, problem.penalty
-    solution = model._solution(u)
-    densities = penalty._densities(u)
-    details = dict(zip(densities, problem.integrate(*densities.values()), strict=True))
-    if "original_objective" in details:
-        details["original_objective"] += proof.objective - problem.cost(u)
-    last = history[-1] if history else {}
-    details |= {key: last[key] for key in _FINAL_NOTES if key in last}
-    return Result(
-        control=model._present(u, "control"),
-        state=solution.state,
-        adjoint=solution.adjoint,
-        target=solution.target,
-        active_set=model._present(
-            penalty.classify(u)[:, None].astype(float), "active_set", NO_CONTROL
-        ),
-        objective=proof.objective,
-        gap=proof.gap,
-        status=status,
-        gamma=last.get("gamma"),
-        off_set=problem.off_set(u),
-        history=history,
-        details=details | solution.details,
-        seconds=model.comm.bcast(
-            {"setup": model._setup_seconds, "solve": time.perf_counter() - began}
-        ),
-        _problem=problem,
-        _values=u,
-    )
+        return write_record(self, file_path(directory, "directory"), plot, extra or {})

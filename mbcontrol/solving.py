@@ -19,10 +19,11 @@ from .linalg.options import user_options
 from .models.base import Model
 from .output.checkpoints import Checkpoints
 from .penalties.base import Penalty
-from .result import Result, make_result
+from .result import Result
 from .solvers.options import Options, checked_problem
 from .solvers.problem import Problem
 from .solvers.progress import History
+from .solvers.record import make_record
 from .solvers.run import run
 from .solvers.stage import Start
 
@@ -48,6 +49,8 @@ def solve(
     """Minimise the model's tracking term plus the integral of the penalty. Collective.
 
     Args:
+        model: The equation, the target and where the control acts.
+        penalty: g. A `Periodic` model without collocation takes one for each coefficient too.
         solver: "minres", "reduced" or "splitting"; by default the first of `model.solvers`.
         rtol: The gap to stop at, relative to the smaller of the objective and its gain over u = 0.
         max_steps: The most Newton steps, or splitting iterations, in all.
@@ -79,7 +82,6 @@ def solve(
         petsc_options=petsc_options,
         step_sizes=step_sizes,
     )
-    model._check_open()
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint to resume from")
     if start is not None and not isinstance(start, Result):
@@ -100,12 +102,12 @@ def solve(
             elif start is not None:
                 origin = _warm_start(watched, start, model)
             found = run(watched, options, origin, history, store, resources)
-            result = make_result(
+            record = make_record(
                 watched, found.control, found.proof, found.status, found.history, began
             )
         except Breakdown as failure:
             raise NotConverged(str(failure)) from None
-    result = replace(result, details=result.details | found.notes, _problem=problem)
+    result = Result(**vars(replace(record, details=record.details | found.notes, problem=problem)))
     if found.message:
         raise NotConverged(found.message, result)
     return result
@@ -129,6 +131,9 @@ def _watched(problem: Problem, penalty: Any, resources: ExitStack) -> Problem:
 
 
 def _warm_start(problem: Problem, result: Result, model: Model) -> Start:
-    from .solvers.transfer import transfer
+    from .solvers.transfer import transfer  # its KD-tree takes a while to import
 
-    return Start(problem.nearest_feasible(transfer(result._problem.model, result._values, model)))
+    u, source = result.values, result.problem
+    if source.model is not model or len(u) != len(model.weights):
+        u = transfer(u, source.layout, problem.layout, model.components)
+    return Start(problem.nearest_feasible(u))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .basics.checks import Array, positive
 from .basics.parallel import total
-from .models.base import Model
+from .models.base import Model, layout_of
 
 
 def taylor_test(
@@ -19,6 +19,7 @@ def taylor_test(
     """The orders at which the remainders of F's expansions fall as the step halves. Collective.
 
     Args:
+        model: The model to check.
         control: This rank's (n, m) values at which to expand, or one number for all.
         direction: Likewise; by default seeded random numbers between 0 and 1.
         step: The largest of five steps.
@@ -28,7 +29,7 @@ def taylor_test(
         order is infinite if its remainder is mere rounding error, as the second is for a linear
         model. "steps" and "remainders" hold the figures behind them.
     """
-    model._check_open()
+    layout_of(model)  # refuses a model that is closed or ill-formed
     u = np.zeros((len(model.weights), model.components)) + control
     v = np.random.default_rng(model.comm.rank).random(u.shape) if direction is None else direction
 

@@ -46,5 +46,6 @@ if ! is_recent .venv/bin/python || [ ! -x .venv/bin/pip ]; then
     "$python" -m venv --clear .venv ||
         fail "$python cannot create a virtual environment. Debian: apt install python3-venv"
 fi
+# A plain path, unlike the default import hook, lets editors and type checkers find the package.
 .venv/bin/python -m pip install --quiet --constraint constraints.txt \
-    --editable ".[${EXTRAS:-fenicsx,plot,mesh,dev}]"
+    --config-settings editable_mode=compat --editable ".[${EXTRAS:-fenicsx,plot,mesh,dev}]"

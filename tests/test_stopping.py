@@ -10,7 +10,7 @@ import mbcontrol as mb
 from mbcontrol import _signals
 from mbcontrol.cases.job import Job
 from mbcontrol.cli import main
-from mbcontrol.output import results
+from mbcontrol.output import writing
 import pytest
 from support import BIN, ROOT, launch, run
 
@@ -64,13 +64,13 @@ def test_a_signal_before_the_solve(program, module, number, ranks):
 
 
 def test_a_signal_while_a_demo_rounds():
-    stopped_at("mbcontrol.rounding.result", signal.SIGTERM, *DEMO, ranks=2)
+    stopped_at("mbcontrol.rounding.candidates", signal.SIGTERM, *DEMO, ranks=2)
     assert summary()["status"] == "converged"
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "is_rounded"),
-    [(Job, "solve", False), (mb.Result, "round", True), (results, "write_summary", True)],
+    [(Job, "solve", False), (mb.Result, "round", True), (writing, "write_summary", True)],
 )
 def test_a_signal_after_the_solve_does_not_cost_it(owner, name, is_rounded, monkeypatch, capfd):
     work = getattr(owner, name)

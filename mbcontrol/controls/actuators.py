@@ -13,26 +13,36 @@ from scipy import sparse
 from ..basics.checks import Array, count, real_array
 from ..basics.parallel import largest
 from ..errors import InputError
-from ..fem.regions import as_region
+from ..fem.regions import Where, as_region
 from ..fem.space import Space
 from ..linalg.matrices import Matrix
-from ..models.base import Axis
-from .loading import ControlOperator, ControlPoints
+from .layout import ControlLayout
+from .loading import ControlOperator, Loading
 
 
 class _Profiles(ControlOperator):
     def __init__(
-        self, profiles: Sequence[Any], directions: ArrayLike | None, names: Sequence[str] | None
+        self,
+        profiles: Sequence[ufl.core.expr.Expr | Where],
+        directions: ArrayLike | None,
+        names: Sequence[str] | None,
     ) -> None:
         if not isinstance(profiles, Sequence) or isinstance(profiles, str) or not profiles:
             raise InputError("profiles must be a list of at least one region or UFL expression")
-        self._profiles, number = list(profiles), len(profiles)
+        self._profiles: list[Any] = list(profiles)
+        number = len(profiles)
         self._directions = None if directions is None else real_array(directions, "directions")
         if self._directions is not None and self._directions.shape[:-1] != (number,):
             raise InputError(f"directions must be {number} vectors, one for each profile")
         if names is not None and (isinstance(names, str) or len(names) != number):
             raise InputError(f"names must be a list of {number} names, one for each profile")
         self._names = [str(name) for name in names or (f"u{k + 1}" for k in range(number))]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {', '.join(self._names)}>"
+
+    def ingredients(self) -> list[Any]:
+        return self._profiles
 
     def _form(self, space: Space, k: int, amplitude: Any) -> Any:
         """The integral of amplitude · profile · test function."""
@@ -49,11 +59,10 @@ class _Profiles(ControlOperator):
         integrand = amplitude * ufl.inner(profile, ufl.TestFunction(space.V))
         return as_region(space.mesh, where, role).integral(integrand)
 
-    def _points(self, space: Space, rows: Any, weights: Array, axis: Axis) -> ControlPoints:
-        weights = weights if space.comm.rank == 0 else weights[:0]
+    def _loading(self, space: Space, rows: Any, layout: ControlLayout) -> Loading:
         rows = sparse.diags_array(space.free) @ sparse.csr_array(rows)
-        matrix = space.keep(Matrix.from_rows(space.comm, rows, len(weights) * len(self._names)))
-        return ControlPoints(space, weights, len(self._names), matrix, axis=axis)
+        matrix = Matrix.from_rows(space.comm, rows, len(layout.weights) * len(self._names))
+        return Loading(space, layout, len(self._names), space.keep(matrix))
 
 
 class Actuators(_Profiles):
@@ -68,22 +77,22 @@ class Actuators(_Profiles):
 
     def __init__(
         self,
-        profiles: Sequence[Any],
+        profiles: Sequence[ufl.core.expr.Expr | Where],
         *,
         directions: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         super().__init__(profiles, directions, names)
 
-    def _bind(self, space: Space) -> ControlPoints:
+    def loading(self, space: Space) -> Loading:
         columns = [
             sparse.csc_array(
                 space.load(self._form(space, k, 1), f"the profile {name!r}")()[:, None]
             )
             for k, name in enumerate(self._names)
         ]
-        axis = Axis("point", np.zeros(1), self._names)
-        return self._points(space, sparse.hstack(columns), np.ones(1), axis)
+        layout = ControlLayout(names=self._names, comm=space.comm)
+        return self._loading(space, sparse.hstack(columns), layout)
 
 
 class Strips(_Profiles):
@@ -94,15 +103,17 @@ class Strips(_Profiles):
     with the amplitude is interpolated in that space too.
 
     Args:
-        profiles, directions, names: As for `Actuators`.
+        profiles: For each strip a UFL expression, or a region of cells or facets.
         points: The increasing values of s, or how many to spread evenly across the mesh. The
             amplitudes are interpolated at the nodes, so points closer than those gain nothing.
         axis: Which coordinate s is: 0, 1 or 2.
+        directions: For a vector-valued state, the direction of each scalar profile.
+        names: For tables and pictures.
     """
 
     def __init__(
         self,
-        profiles: Sequence[Any],
+        profiles: Sequence[ufl.core.expr.Expr | Where],
         points: int | ArrayLike,
         *,
         axis: int = 0,
@@ -119,7 +130,7 @@ class Strips(_Profiles):
             if grid.ndim != 1 or len(grid) < 2 or (np.diff(grid) <= 0).any():
                 raise InputError("points must be at least two numbers in increasing order")
 
-    def _bind(self, space: Space) -> ControlPoints:
+    def loading(self, space: Space) -> Loading:
         if self._axis >= space.mesh.geometry.dim:
             raise InputError(f"axis is {self._axis}, but the mesh has no such coordinate")
         s, grid, strips = space.coordinates[:, self._axis], self._grid, len(self._names)
@@ -135,8 +146,11 @@ class Strips(_Profiles):
                     columns.append(part.rows())
         by_point = np.arange(strips * len(grid)).reshape(strips, -1).T.ravel()
         weights = np.convolve(np.diff(grid), [0.5, 0.5])
-        axis = Axis("xyz"[self._axis], grid, self._names)
-        return self._points(space, sparse.hstack(columns).tocsc()[:, by_point], weights, axis)
+        layout = ControlLayout(
+            points=grid[:owned], weights=weights[:owned], names=self._names, comm=space.comm
+        )
+        layout.coordinate_names = "xyz"[self._axis]
+        return self._loading(space, sparse.hstack(columns).tocsc()[:, by_point], layout)
 
     def _spread(self, space: Space, k: int) -> Matrix:
         """The matrix from the nodal values of a strip's amplitude to its load."""

@@ -9,15 +9,21 @@ from dolfinx import cpp, fem
 from ..basics.checks import Array
 from ..basics.parallel import shared_errors
 from ..errors import InputError
+from .handles import compiled_part
 from .nodes import summed, zero_vector
+
+type BoundaryConditions = fem.DirichletBC | Sequence[fem.DirichletBC] | None
 
 
 class Condition(fem.DirichletBC):
     """A condition that remembers the value from which it was interpolated."""
 
     def __init__(self, bc: Any, given: Any) -> None:
-        super().__init__(bc._cpp_object)
+        super().__init__(compiled_part(bc))
         self._given = given
+
+    def ingredients(self) -> list[Any]:
+        return [self._given]
 
 
 def read_conditions(V: Any, bcs: Any) -> tuple[Array, Array]:
@@ -46,7 +52,7 @@ def read_conditions(V: Any, bcs: Any) -> tuple[Array, Array]:
 def _check(V: Any, bc: Any) -> None:
     if not isinstance(bc, fem.DirichletBC):
         raise InputError(f"bcs must hold DirichletBC objects, not {type(bc).__name__}")
-    if not isinstance(bc._cpp_object, cpp.fem.DirichletBC_float64):
+    if not isinstance(compiled_part(bc), cpp.fem.DirichletBC_float64):
         raise InputError("the value of a boundary condition must be real, in float64")
-    if not V._cpp_object.contains(bc.function_space):
+    if not compiled_part(V).contains(bc.function_space):
         raise InputError("a boundary condition belongs to another space than the form")

@@ -7,19 +7,33 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from ..basics.checks import positive, real_array
 from ..errors import InputError
 from .conditions import Condition
-from .interpolation import interpolator
+from .interpolation import FieldData, interpolator
 from .nodes import nodal_function, scalar_space
-from .regions import Region, as_region, boundary
+from .regions import Region, Where, as_region, boundary
 from .space import space_of
 from .supported import check_mesh, check_space
 
+type Coefficient = float | ufl.core.expr.Expr
 
-def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
-    """The form of −div(k ∇y) + c y. The coefficients are numbers or UFL; k may be a matrix."""
+
+def diffusion(
+    V: fem.FunctionSpace,
+    conductivity: Coefficient | ArrayLike = 1.0,
+    *,
+    reaction: Coefficient | None = None,
+) -> ufl.Form:
+    """The form of −div(k ∇y) + c y.
+
+    Args:
+        V: A scalar or vector function space.
+        conductivity: k, as a number, a matrix or UFL.
+        reaction: c, as a number or UFL.
+    """
     _check_space(V, "diffusion")
     y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     k = coefficient(V, conductivity, "conductivity")
@@ -32,8 +46,16 @@ def diffusion(V: Any, conductivity: Any = 1.0, *, reaction: Any = None) -> Any:
     return integrand * ufl.dx
 
 
-def elasticity(V: Any, youngs_modulus: Any, poisson_ratio: Any) -> Any:
-    """The form of isotropic linear elasticity; plane strain in 2D."""
+def elasticity(
+    V: fem.FunctionSpace, youngs_modulus: Coefficient, poisson_ratio: Coefficient
+) -> ufl.Form:
+    """The form of isotropic linear elasticity; plane strain in 2D.
+
+    Args:
+        V: A space of vectors with a component for each coordinate.
+        youngs_modulus: E, as a number or UFL.
+        poisson_ratio: ν, between −1 and ½, as a number or UFL.
+    """
     _check_space(V, "elasticity")
     dimension = V.mesh.geometry.dim
     if tuple(V.value_shape) != (dimension,):
@@ -49,7 +71,13 @@ def elasticity(V: Any, youngs_modulus: Any, poisson_ratio: Any) -> Any:
     return (shear + lam * ufl.div(y) * ufl.div(v)) * ufl.dx
 
 
-def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | None = None) -> Any:
+def dirichlet(
+    V: fem.FunctionSpace,
+    where: Where = None,
+    value: FieldData = 0.0,
+    *,
+    component: int | None = None,
+) -> fem.DirichletBC:
     """A DOLFINx Dirichlet condition. Collective.
 
     Args:
@@ -70,13 +98,13 @@ def dirichlet(V: Any, where: Any = None, value: Any = 0.0, *, component: int | N
     W = _space_of_values(V, component)
     check_space(W)
     # Only the cells at the region have a say in a value that jumps.
-    touching = np.unique(region._touching()[0][:, 0])
+    touching = np.unique(region.touching()[0][:, 0])
     values = interpolator(W, value, "the Dirichlet value", touching)()
     data = nodal_function(W, values, "value")
     if W is part:
-        nodes = fem.locate_dofs_topological(V, region.dimension, region._held)
+        nodes = fem.locate_dofs_topological(V, region.dimension, region.held)
         return Condition(fem.dirichletbc(data, nodes), value)
-    pairs = fem.locate_dofs_topological((part, W), region.dimension, region._held)
+    pairs = fem.locate_dofs_topological((part, W), region.dimension, region.held)
     return Condition(fem.dirichletbc(data, pairs, part), value)
 
 

@@ -1,13 +1,13 @@
 """The owned nodal values of fields, in all the forms in which users give them."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..basics.checks import Array, real_array
 from ..basics.parallel import require, shared_errors
@@ -15,6 +15,11 @@ from ..errors import InputError
 from .compilation import compile_expression
 from .nodes import node_coordinates, owned_cells, summed, zero_vector
 from .supported import functions_in
+
+# A Function is UFL too.
+type FieldData = (
+    ufl.core.expr.Expr | Sequence[ufl.core.expr.Expr | float] | Callable[..., Any] | ArrayLike
+)
 
 
 def interpolator(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..basics.parallel import require
 from ..errors import InputError
 from .compilation import compile_form
+from .handles import compiled_part
 from .supported import check_mesh, connect, functions_in
 
 type Indices = NDArray[np.int32]
@@ -33,7 +34,7 @@ def tagged(mesh: Any, tags: Any, wanted: Any, name: str) -> Indices:
     """The local entities that have the tag, or one of the tags."""
     if not isinstance(tags, meshes.MeshTags):
         raise InputError(f"{name} has a measure with a tag, but no MeshTags as subdomain_data")
-    if tags.topology is not mesh.topology._cpp_object:
+    if tags.topology is not compiled_part(mesh.topology):
         raise InputError(f"{name} is tagged on another mesh than the equation's")
     return np.unique(tags.indices[np.isin(tags.values, wanted)])
 

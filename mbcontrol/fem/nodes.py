@@ -1,6 +1,5 @@
 """The nodes of a Lagrange space: their values across ranks, their places and their numbers."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,9 @@ from petsc4py import PETSc
 from ..basics.checks import Array
 from ..errors import InputError
 from ..linalg.matrices import Owner
+from .handles import attached, compiled_part
 
 _UPWARDS = [1.0, 0.6180339887, 0.2360679775 * np.e]  # no regular mesh has two nodes at one height
-
-
-def attached[T](owner: Any, name: str, make: Callable[[], T]) -> T:
-    """A value that is made once and lives as long as a DOLFINx object. It must not refer to it."""
-    values = vars(owner).setdefault("_mbcontrol", {})
-    if name not in values:
-        values[name] = make()
-    return values[name]
 
 
 def zero_vector(V: Any) -> Any:
@@ -29,7 +21,7 @@ def zero_vector(V: Any) -> Any:
     A new vector takes two of MPI's few communicators, whereas a copy shares them.
     """
     first = attached(V, "vector", lambda: la.vector(V.dofmap.index_map, V.dofmap.index_map_bs))
-    return la.Vector(type(first._cpp_object)(first._cpp_object))
+    return la.Vector(type(compiled_part(first))(compiled_part(first)))
 
 
 def nodal_function(space: Any, owned: Array, name: str) -> Any:
@@ -53,10 +45,10 @@ def scalar_space(V: Any) -> Any:
 
     def make() -> Any:
         part = V.sub(0)
-        element, cells = part.element._cpp_object, cpp.graph.AdjacencyList_int32(V.dofmap.list)
+        element, cells = compiled_part(part.element), cpp.graph.AdjacencyList_int32(V.dofmap.list)
         layout = cpp.fem.create_element_dof_layout(element, [])
         dofmap = cpp.fem.DofMap(layout, V.dofmap.index_map, 1, cells, 1)
-        space = cpp.fem.FunctionSpace_float64(V.mesh._cpp_object, element, dofmap)
+        space = cpp.fem.FunctionSpace_float64(compiled_part(V.mesh), element, dofmap)
         return fem.FunctionSpace(V.mesh, part.ufl_element(), space)
 
     return attached(V, "scalar", make) if V.value_shape else V
@@ -92,7 +84,7 @@ def cell_ids(mesh: Any) -> NDArray[np.int64]:
     They are the places in the mesh's input. A submesh has none, so its cells are sorted.
     """
     cells = owned_cells(mesh)
-    if len(inputs := mesh.topology._cpp_object.original_cell_indices):
+    if len(inputs := compiled_part(mesh.topology).original_cell_indices):
         return inputs[0][cells]
     centres = np.sort(mesh.geometry.x[mesh.geometry.dofmaps[0][cells]], axis=1).mean(axis=1)
     parts, answers = mesh.comm.gather(centres), None

@@ -1,7 +1,7 @@
 """Parts of a mesh: subdomains, boundary parts and inner interfaces."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,18 +16,20 @@ from ufl.classes import Restricted
 
 from ..basics.parallel import shared_errors, total
 from ..errors import InputError
+from .handles import attached, compiled_part
 from .measures import Indices, Parts, compiled, dimension_of, measured, tagged
-from .nodes import attached, owned_cells
+from .nodes import owned_cells
 from .supported import connect
 
 type Marker = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
+type Where = Region | Marker | tuple[meshes.MeshTags, int | Sequence[int]] | ufl.Measure | None
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
     """Mesh entities of one dimension.
 
-    Attributes:
+    Args:
         mesh: The DOLFINx mesh.
         dimension: The entities' topological dimension.
         entities: Their local indices on this rank, which are sorted here and kept once each. An
@@ -35,7 +37,7 @@ class Region:
         name: What messages call the region.
     """
 
-    mesh: Any
+    mesh: meshes.Mesh
     dimension: int
     entities: Indices
     name: str = "region"
@@ -52,11 +54,14 @@ class Region:
             entities = entities.astype(np.int32)
         object.__setattr__(self, "entities", entities)
 
-    def integral(self, integrand: Any) -> Any:
+    def integral(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
         """The UFL form of the integral over the region. Collective on first use.
 
         On an inner facet the integrand is the mean of both sides. Integrals over any regions can
         be added. Models, unlike `fem.form`, also take their sum with measures that have tags.
+
+        Args:
+            integrand: Scalar UFL, which may hold trial and test functions.
         """
         if max(self._measures) > 1 and has_type(ufl.as_ufl(integrand), Restricted):
             raise InputError(
@@ -75,7 +80,7 @@ class Region:
         return total(self.mesh.comm, fem.assemble_scalar(form))[0]
 
     @cached_property
-    def _count(self) -> int:
+    def count(self) -> int:
         """Of the entities that the ranks list, after a check of them. Collective."""
         connect(self.mesh, self.dimension)
         entities = self.entities
@@ -96,9 +101,9 @@ class Region:
         return index_map.size_local + index_map.num_ghosts
 
     @cached_property
-    def _held(self) -> Indices:
+    def held(self) -> Indices:
         """All of its entities that this rank holds, ghosts included. Collective."""
-        if not self._count or not total(self.mesh.comm, len(self.entities) < self._local_size)[0]:
+        if not self.count or not total(self.mesh.comm, len(self.entities) < self._local_size)[0]:
             return self.entities
         return np.flatnonzero(self._tally(self.entities)).astype(np.int32)
 
@@ -110,9 +115,9 @@ class Region:
         counts.scatter_forward()
         return counts.array.copy()
 
-    def _touching(self) -> tuple[Indices, Indices]:
+    def touching(self) -> tuple[Indices, Indices]:
         """Rows (owned cell, place in it) for its entities, and the entity of each. Collective."""
-        held, topology, cells = self._held, self.mesh.topology, owned_cells(self.mesh)
+        held, topology, cells = self.held, self.mesh.topology, owned_cells(self.mesh)
         links = topology.connectivity(topology.dim, self.dimension)
         found = np.flatnonzero(np.isin(links.array[: links.offsets[len(cells)]], held))
         holders = np.searchsorted(links.offsets, found, side="right") - 1
@@ -124,13 +129,13 @@ class Region:
         """By the number of cells at an entity. Each side counts alone, so no ghost is needed."""
         top = self.mesh.topology.dim
         if self.dimension == top:
-            return {1: self._measure("dx", self._held[self._held < len(owned_cells(self.mesh))])}
+            return {1: self._measure("dx", self.held[self.held < len(owned_cells(self.mesh))])}
         if self.dimension != top - 1:
             raise InputError(
                 f"{self.name} has dimension {self.dimension} in a mesh of dimension {top}: only "
                 "cells and facets can be integrated over"
             )
-        rows, facets = self._touching()
+        rows, facets = self.touching()
         sides = self._tally(facets)[facets]
         numbers = set().union(*self.mesh.comm.allgather(np.unique(sides).tolist()))
         return {n: self._measure("ds", rows[sides == n].ravel()) for n in sorted(numbers or {1})}
@@ -146,8 +151,13 @@ class Region:
         return ufl.Measure(kind, self.mesh, numbers[key], dict(self._quadrature), parts)
 
 
-def boundary(mesh: Any, marker: Marker | None = None) -> Region:
-    """The boundary facets whose vertices all satisfy `marker(x)`; by default all. Collective."""
+def boundary(mesh: meshes.Mesh, marker: Marker | None = None) -> Region:
+    """The boundary facets whose vertices all satisfy `marker(x)`; by default all. Collective.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        marker: Takes coordinates of shape (3, n), and gives n booleans.
+    """
     if not isinstance(mesh, meshes.Mesh):
         raise InputError(f"boundary takes a mesh first, not {type(mesh).__name__}")
     dimension = mesh.topology.dim - 1
@@ -183,9 +193,9 @@ def as_region(mesh: Any, where: Any, role: str) -> Region:
             f"{role} must be a Region, a marker function, a pair (MeshTags, tag) or a UFL "
             f"measure, not {type(where).__name__}"
         )
-    if region.mesh._cpp_object is not mesh._cpp_object:
+    if compiled_part(region.mesh) is not compiled_part(mesh):
         raise InputError(f"{role} lies on another mesh than the equation")
-    if region._count == 0:
+    if region.count == 0:
         marked = callable(where) and not isinstance(where, ufl.Measure)
         hint = ". A function marks whole cells; for facets use boundary(mesh, function)" * marked
         raise InputError(f"{role} is empty: it selects no cell or facet of the mesh{hint}")

@@ -1,8 +1,8 @@
 """Data that depends on time, and the clock that stands for t in UFL."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import ufl
@@ -10,12 +10,19 @@ from dolfinx import fem
 from ufl.algorithms.analysis import extract_constants
 
 from ..basics.checks import Array
-from ..controls.loading import ControlOperator
 from ..errors import InputError
-from .conditions import Condition
 from .fourier import FourierSeries
+from .handles import compiled_part
 from .space import Space
 from .trajectory import Trajectory
+
+type Loads = ufl.Form | Sequence[ufl.Form]
+
+
+@runtime_checkable
+class MadeFromUfl(Protocol):
+    def ingredients(self) -> list[Any]:
+        """What the user gave, in which the clock might hide."""
 
 
 def nodal_series(space: Space, data: Any, name: str, times: Array, clock: Any = None) -> Array:
@@ -82,12 +89,10 @@ def check_clock(clock: Any, **arguments: Any) -> None:
 def _contains(argument: Any, clock: Any) -> bool:
     if isinstance(argument, (ufl.Form, ufl.core.expr.Expr)):
         return any(clock is constant for constant in extract_constants(argument))
-    if isinstance(argument, Condition):
-        return _contains(argument._given, clock)
+    if isinstance(argument, MadeFromUfl):
+        return _contains(argument.ingredients(), clock)
     if isinstance(argument, fem.DirichletBC):
-        return argument.g is clock._cpp_object
-    if isinstance(argument, ControlOperator):
-        return _contains(argument._profiles, clock)
+        return argument.g is compiled_part(clock)
     if isinstance(argument, Mapping):
         argument = list(argument.values())
     return isinstance(argument, (list, tuple)) and any(_contains(part, clock) for part in argument)

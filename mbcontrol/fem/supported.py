@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from ..errors import InputError
+from .handles import compiled_part
 
 
 def check_mesh(mesh: Any) -> None:
@@ -16,7 +17,7 @@ def check_mesh(mesh: Any) -> None:
         raise InputError(f"this PETSc computes in {scalar}: install a real build in float64")
     if mesh.geometry.x.dtype != np.float64:
         raise InputError(f"the mesh is in {mesh.geometry.x.dtype}: make it with dtype=np.float64")
-    if mesh.ufl_domain().ufl_cargo() is not mesh._cpp_object:
+    if mesh.ufl_domain().ufl_cargo() is not compiled_part(mesh):
         raise InputError(
             "a later mesh was made from this mesh's ufl.Mesh, so its forms now lie on that one: "
             "give each mesh a ufl.Mesh of its own"
@@ -65,6 +66,8 @@ def functions_in(expression: Any, mesh: Any, name: str) -> list[Any]:
             raise InputError(f"{name} contains a UFL {type(term).__name__}, which has no values")
         if term.dtype != np.float64:
             raise InputError(f"{name} has a {type(term).__name__} in {term.dtype}, not float64")
-    if any(each.function_space.mesh._cpp_object is not mesh._cpp_object for each in functions):
+    if any(
+        compiled_part(each.function_space.mesh) is not compiled_part(mesh) for each in functions
+    ):
         raise InputError(f"{name} has a Function on another mesh than the equation")
     return functions

@@ -1,9 +1,9 @@
 """Fields that depend on time, stored as arrays."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from ..basics.checks import Array
 from ..errors import InputError
@@ -20,7 +20,7 @@ class Trajectory:
             row holds on the interval that starts at its time; otherwise the field is linear there.
     """
 
-    function_space: Any
+    function_space: fem.FunctionSpace
     times: Array
     values: Array = field(repr=False)
     name: str
@@ -28,10 +28,10 @@ class Trajectory:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, row: int) -> Any:
+    def __getitem__(self, row: int) -> fem.Function:
         return nodal_function(self.function_space, self.values[row], self.name)
 
-    def __call__(self, t: float) -> Any:
+    def __call__(self, t: float) -> fem.Function:
         first, last = self.times[0], self.times[-1]
         slack = 1e-12 * (last - first)
         if not first - slack <= t <= last + slack:

@@ -7,6 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from ..errors import InputError
 from ..fem.regions import Region
@@ -27,7 +28,7 @@ class MeshFile:
     """
 
     def __init__(
-        self, path: Path, mesh: Any, groups: Groups, measure: float, why_no_groups: str
+        self, path: Path, mesh: Mesh, groups: Groups, measure: float, why_no_groups: str
     ) -> None:
         self.path = path
         self.mesh = mesh
@@ -126,6 +127,10 @@ def read_mesh(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
 
     Only rank 0 opens the file and issues warnings. `mesh.topology.original_cell_index` is the same
     for a cell on any number of ranks.
+
+    Args:
+        path: The file.
+        comm: The ranks over which the mesh is spread.
 
     Raises:
         InputError: On every rank, if the file is not a mesh that can be used.

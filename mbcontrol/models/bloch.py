@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, count, positive, real_array
 from ..basics.runtime import memory
+from ..controls.layout import ControlLayout
 from ..errors import InputError
-from .base import Axis, Layout, Model, Solution, timed
+from .abilities import Solution
+from .base import Model, timed
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,6 @@ class Bloch(Model):
     """
 
     linear = False
-    components = 2
 
     @timed
     def __init__(
@@ -76,8 +77,8 @@ class Bloch(Model):
         mine = slice(None if comm.rank == 0 else 0)
         self._offsets, self._targets = frequencies[mine], self._all_targets[mine]
         self._initial = _vectors(initial, len(frequencies), "initial")[mine]
-        self.comm, self.weights = comm, np.full(steps, self._tau)[mine]
-        self._axis = Axis("t", self._tau * np.arange(steps, dtype=np.float64), ["u1", "u2"])
+        times = np.linspace(0, end_time, steps + 1)
+        self.control_layout = ControlLayout(times=times, names=["u1", "u2"], comm=comm)
         self._last: _Flow | None = None
 
     def _flow(self, u: Array) -> _Flow:
@@ -125,16 +126,11 @@ class Bloch(Model):
         product -= np.einsum("ncd,nd->nc", mixed + mixed.swapaxes(1, 2), direction)
         return product / self._tau
 
-    def _solution(self, u: Array) -> Solution:
+    def solution_for(self, u: Array) -> Solution:
         flow, r = self._flow(u), self.residual(u)
         state = np.einsum("njab,jb->nja", flow.turns, self._initial)
         adjoint = np.einsum("njab,jcb,jc->nja", flow.turns, flow.turns[-1], -r)
         return Solution(self.comm.bcast(state), self.comm.bcast(adjoint), self._all_targets.copy())
-
-    def _layout(self) -> Layout:
-        assert self._axis is not None
-        stamps = self._axis.coordinates + self._tau / 2
-        return Layout(np.zeros((int(self.comm.rank == 0), 1)), "time", stamps, self._tau)
 
 
 def _vectors(values: ArrayLike, number: int, name: str) -> Array:

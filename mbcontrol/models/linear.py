@@ -9,18 +9,19 @@ import numpy as np
 
 from ..basics.checks import EPSILON, Array
 from ..basics.parallel import largest, total
+from ..controls.loading import Loading
 from ..linalg.exact import ExactMatrix
-from ..linalg.matrices import Matrix
 from ..linalg.refinement import ROUGH, Equation, Refined, refine
-from .base import Evaluation, Solution
-from .mesh_model import Controls, MeshModel
+from ..objectives.tracking import Tracking
+from .abilities import Evaluation, Solution
+from .mesh_model import MeshModel
 
 _RELIABLE = 1e-9  # the relative error of plain solves up to which iterations may use them
 _SHOWN = 1e-10  # the relative error of the fields of a result
 _FROM_A_GUESS = 1e-6
 
 
-class LinearModel[C: Controls](MeshModel[C]):
+class LinearModel(MeshModel):
     """States, loads and adjoints are arrays with a row for each time step or Fourier coefficient.
 
     The state without control is solved for once, to the last digit, and taken off the target.
@@ -28,25 +29,17 @@ class LinearModel[C: Controls](MeshModel[C]):
 
     Attributes:
         _stiffness: The matrix of the form a, whose rounding errors matter most.
-        _quadrature, _load_weights: The weights in time of the rows of a state, and of a load.
+        _load_weights: The weights in time of the rows of a load.
     """
 
     _equation: Equation
     _stiffness: ExactMatrix
-    _observation: Matrix
-    _quadrature: Array
+    _loading: Loading
+    _tracking: Tracking
     _load_weights: Array
     _target: Array
     _guesses: tuple[Array | None, Array | None] = (None, None)
     _plain_error: float | None = 0.0  # None until it has been measured
-
-    @abstractmethod
-    def _loads(self, u: Array) -> Array:
-        """B u."""
-
-    @abstractmethod
-    def _sample(self, adjoint: Array) -> Array:
-        """The adjoint of `_loads`."""
 
     @abstractmethod
     def _field(self, rows: Array, name: str) -> Any:
@@ -61,23 +54,22 @@ class LinearModel[C: Controls](MeshModel[C]):
         return self.tangent(u, u) - self._mismatch
 
     def tangent(self, u: Array, direction: Array) -> Array:
-        return self._solve(self._loads(direction))
+        return self._solve(self._loading.loads(direction))
 
     def adjoint(self, u: Array, r: Array) -> Array:
-        return -self._sample(self._costate(r))
+        return -self._loading.sample(self.costate(r))
 
     def inner(self, r: Array, s: Array) -> float:
-        products = np.einsum("ri,ri->r", self._rows(r), self._observation.each(self._rows(s)))
-        return total(self.comm, self._quadrature @ products)[0]
+        return self._tracking.inner(r, s)
 
-    def _costate(self, r: Array) -> Array:
-        return self._solve(self._pull(r), adjoint=True)
+    def costate(self, r: Array) -> Array:
+        return self._solve(self._tracking.pull(r), adjoint=True)
 
-    def _suggest(self, state: Array, adjoint: Array) -> None:
+    def suggest(self, state: Array, adjoint: Array) -> None:
         self._guesses = state.copy(), adjoint.copy()
 
     @contextmanager
-    def _repeated_solves(self) -> Iterator[None]:
+    def repeated_solves(self) -> Iterator[None]:
         self._plain_error = None
         try:
             with self._factorised():
@@ -89,23 +81,25 @@ class LinearModel[C: Controls](MeshModel[C]):
         """Trade set-up time for cheaper solves."""
         return nullcontext()
 
-    def _evaluate(self, u: Array, dual: Callable[[Array], Array], rtol: float) -> Evaluation:
+    def evaluate_with_errors(
+        self, u: Array, dual: Callable[[Array], Array], rtol: float
+    ) -> Evaluation:
         state = self._accurate_state(u, rtol)
         residual = state.values - self._mismatch
-        r = self._rows(dual(residual))
+        r = self._tracking.rows(dual(residual))
         adjoint = self._accurate_costate(r, rtol)
         self._guesses = state.values, adjoint.values
         stored = EPSILON * (np.abs(self._target) + np.abs(self._uncontrolled)) / 2
         return Evaluation(
             residual,
             r,
-            self._sample(adjoint.values),
-            state_error=2 * self._norm(state.correction) + self._norm(stored),
-            adjoint_error=2 * self._sample(adjoint.correction),
+            self._loading.sample(adjoint.values),
+            state_error=2 * self._tracking.norm(state.correction) + self._tracking.norm(stored),
+            adjoint_error=2 * self._loading.sample(adjoint.correction),
             assembly_error=self._assembly_error(state.values + self._uncontrolled, adjoint.values),
         )
 
-    def _solution(self, u: Array) -> Solution:
+    def solution_for(self, u: Array) -> Solution:
         state = self._accurate_state(u, _SHOWN).values
         adjoint = self._accurate_costate(state - self._mismatch, _SHOWN).values
         self._guesses = None, None
@@ -130,14 +124,14 @@ class LinearModel[C: Controls](MeshModel[C]):
     def _accurate_state(self, u: Array, rtol: float) -> Refined:
         def goal(y: Array) -> float:
             """The error must be small beside both the misfit and the control's effect."""
-            misfit, whole = self._norm(y - self._mismatch), self._norm(y)
+            misfit, whole = self._tracking.norm(y - self._mismatch), self._tracking.norm(y)
             return rtol * self._size(y) * (min(misfit / whole, 1.0) if whole > 0 else 1.0)
 
-        return self._from_guess(self._loads(u), self._guesses[0], goal, adjoint=False)
+        return self._from_guess(self._loading.loads(u), self._guesses[0], goal, adjoint=False)
 
     def _accurate_costate(self, r: Array, rtol: float) -> Refined:
         return self._from_guess(
-            self._pull(r), self._guesses[1], lambda p: rtol * self._size(p), adjoint=True
+            self._tracking.pull(r), self._guesses[1], lambda p: rtol * self._size(p), adjoint=True
         )
 
     def _from_guess(
@@ -173,14 +167,5 @@ class LinearModel[C: Controls](MeshModel[C]):
             self._equation, rhs, start, size=self._size, goal=goal, adjoint=adjoint, rtol=rtol
         )
 
-    def _pull(self, r: Array) -> Array:
-        return -self._space.free * self._observation.each(self._rows(r))
-
-    def _rows(self, r: Array) -> Array:
-        return r.reshape(self._target.shape)
-
     def _size(self, rows: Array) -> float:
         return largest(self.comm, np.abs(rows))
-
-    def _norm(self, r: Array) -> float:
-        return float(np.sqrt(max(self.inner(r, r), 0.0)))

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
 from ..basics.checks import Array, count, one_of, positive
 from ..basics.parallel import largest
-from ..controls.loading import control_points
-from ..controls.timed_controls import TimedControls
-from ..fem.forms import mass_form
-from ..fem.regions import as_region
-from ..fem.series import check_clock, initial_values, load_series, nodal_series
+from ..controls.loading import ControlOperator, loading_of
+from ..fem.conditions import BoundaryConditions
+from ..fem.forms import Coefficient, mass_form
+from ..fem.interpolation import FieldData
+from ..fem.regions import Where
+from ..fem.series import Loads, check_clock, initial_values, load_series, nodal_series
 from ..fem.space import Space, space_of
 from ..fem.trajectory import Trajectory
+from ..objectives.tracking import Tracking
 from ..operators.impulse import impulse_hessian, is_affordable
 from ..operators.time_steps import TimeSteps
 from .base import timed
@@ -23,7 +27,7 @@ from .linear import LinearModel
 _IMPLICITNESS = {"backward-euler": 1.0, "crank-nicolson": 0.5}
 
 
-class Parabolic(LinearModel[TimedControls]):
+class Parabolic(LinearModel):
     """Track a target over the time interval (0, T). Collective.
 
     The control is constant on each step. With θ = 1 or ½, a step is
@@ -43,25 +47,29 @@ class Parabolic(LinearModel[TimedControls]):
         initial: y(0), as any target of `Elliptic`.
         source: f, as a field like the target, or as linear UFL forms that may contain `time`.
         time: A Constant that stands for t in the target and the source.
-        bcs, control, observation: As for `Elliptic`. Dirichlet values do not depend on time.
+        bcs: Dirichlet conditions, whose values do not depend on time.
+        control: A region of cells or facets, `Actuators` or `Strips`; by default the whole mesh.
+        observation: A region of cells or facets; by default the whole mesh.
     """
+
+    _dense_hessian: Array | None = None
 
     @timed
     def __init__(
         self,
-        a: Any,
+        a: ufl.Form,
         *,
-        target: Any,
+        target: FieldData,
         end_time: float,
         steps: int,
         scheme: str = "backward-euler",
-        mass: Any = 1.0,
-        initial: Any = 0.0,
-        source: Any = None,
-        time: Any = None,
-        bcs: Any = (),
-        control: Any = None,
-        observation: Any = None,
+        mass: Coefficient | ufl.Form = 1.0,
+        initial: FieldData = 0.0,
+        source: FieldData | Loads | None = None,
+        time: fem.Constant | None = None,
+        bcs: BoundaryConditions = (),
+        control: Where | ControlOperator = None,
+        observation: Where = None,
     ) -> None:
         theta = _IMPLICITNESS[one_of(scheme, _IMPLICITNESS, "scheme")]
         tau = positive(end_time, "end_time") / count(steps, "steps")
@@ -70,15 +78,16 @@ class Parabolic(LinearModel[TimedControls]):
         check_clock(time, a=a, mass=mass, bcs=bcs, control=control)
         space.check_memory(steps, "time steps")
         times = np.linspace(0, end_time, steps + 1)
-        self._times, points = times, control_points(space, control)
-        self._set_control(TimedControls(points, times), points.components, fields=steps)
-        self._observation = space.mass(as_region(space.mesh, observation, "the observed region"))
+        spatial = loading_of(space, control)
+        self._loading = replace(spatial, layout=spatial.layout.over(times))
+        self._set_up(self._loading.layout, spatial.components, fields=steps, times=times)
         self._target = nodal_series(space, target, "the target", times, time)
 
         with space.matrix(a, "the form a") as A:
             scheme_steps = TimeSteps(space, A, space.matrix(mass, "mass"), theta, tau, steps)
         self._equation, self._stiffness = scheme_steps, scheme_steps.exact
-        self._quadrature, self._load_weights = scheme_steps.quadrature, np.full(steps, tau)
+        self._tracking = Tracking.over(space, observation, scheme_steps.quadrature)
+        self._load_weights = np.full(steps, tau)
         forcing = np.zeros((steps, space.size))
         if source is not None:
             loads = load_series(space, source, "the source", times, time)
@@ -93,37 +102,31 @@ class Parabolic(LinearModel[TimedControls]):
             :, None
         ]
 
+    def weighted_hessian_matrix(self) -> Array | None:
+        return self._dense_hessian
+
     def simulate(self) -> Trajectory:
         """The state without control. It can serve as another model's target."""
         return self._field(self._uncontrolled.copy(), "state")
 
     @contextmanager
     def _factorised(self) -> Iterator[None]:
-        spatial, steps = self._control.spatial, self._control.steps
-        owned = len(spatial.weights) * spatial.components
-        columns = self.comm.allreduce(owned)
-        observed = int(largest(self.comm, np.count_nonzero(self._observation.diagonal())))
+        loading, steps, norm = self._loading, self._loading.layout.rounds, self._tracking.matrix
+        columns = loading.layout.places * self.components
+        observed = int(largest(self.comm, np.count_nonzero(norm.diagonal())))
 
         def respond(column: int) -> Array:
-            loads = np.zeros((steps, self._space.size))
-            loads[0] = spatial.load(1.0 * (np.arange(owned) == column))
-            return self._solve(loads)[1:]
+            impulse = np.zeros((len(self.weights), self.components))
+            impulse.ravel()[column : column + 1] = 1
+            return self.tangent(impulse, impulse)[1:]
 
-        if spatial.nodes is None and is_affordable(steps, columns, observed):
-            quadrature = self._quadrature[1:]
-            self._dense_hessian = impulse_hessian(
-                self.comm, respond, columns, self._observation, quadrature
-            )
+        if loading.layout.is_table and is_affordable(steps, columns, observed):
+            quadrature = self._tracking.quadrature[1:]
+            self._dense_hessian = impulse_hessian(self.comm, respond, columns, norm, quadrature)
         try:
             yield
         finally:
             self._dense_hessian = None
 
-    def _loads(self, u: Array) -> Array:
-        return self._control.loads(u)
-
-    def _sample(self, adjoint: Array) -> Array:
-        return self._control.sample(adjoint)
-
     def _field(self, rows: Array, name: str) -> Trajectory:
-        return Trajectory(self._space.V, self._control.times, rows, name)
+        return Trajectory(self._space.V, self._times, rows, name)

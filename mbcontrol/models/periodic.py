@@ -7,26 +7,30 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from ..basics.checks import Array, count, positive
 from ..basics.parallel import largest, require, total
-from ..controls.loading import control_points
-from ..controls.periodic_controls import CoefficientControls, ValueControls
-from ..controls.timed_controls import TimedControls
+from ..controls.coefficients import CoefficientLayout
+from ..controls.layout import ControlLayout
+from ..controls.loading import CollocatedLoading, ControlOperator, loading_of
 from ..errors import InputError
-from ..fem.forms import mass_form
+from ..fem.conditions import BoundaryConditions
+from ..fem.forms import Coefficient, mass_form
 from ..fem.fourier import FourierSeries, Harmonics
-from ..fem.regions import as_region
-from ..fem.series import check_clock, load_series, nodal_series
+from ..fem.interpolation import FieldData
+from ..fem.regions import Where
+from ..fem.series import Loads, check_clock, load_series, nodal_series
 from ..fem.space import Space, space_of
-from ..linalg.matrices import Matrix
+from ..objectives.tracking import Tracking
 from ..operators.mode_solver import ModeSolver
-from .base import Solution, timed
+from .abilities import Solution
+from .base import timed
 from .linear import LinearModel
 from .saddle import Saddle
 
 
-class Periodic(LinearModel[CoefficientControls | ValueControls]):
+class Periodic(LinearModel):
     """Track a periodic target with σ ∂ₜy − div(ν ∇y) = f + u, y(0) = y(T). Collective.
 
     The state is a Fourier series, and the objective an integral over one period.
@@ -46,7 +50,8 @@ class Periodic(LinearModel[CoefficientControls | ValueControls]):
         mass: σ ≥ 0 as a number or UFL expression, or a symmetric bilinear form.
         source: f, in any form of the target, or as linear UFL forms that may contain `time`.
         observe_gradient: Track in the H¹ seminorm instead of in L².
-        time, bcs, control, observation: As for `Parabolic`.
+        time: A Constant that stands for t in the target and the source.
+        bcs, control, observation: As for `Parabolic`.
 
     Attributes:
         coefficients: (k, "cos" or "sin") for each coefficient. Without `collocation`, `solve` also
@@ -60,18 +65,18 @@ class Periodic(LinearModel[CoefficientControls | ValueControls]):
     @timed
     def __init__(
         self,
-        a: Any,
+        a: ufl.Form,
         *,
-        target: Any,
+        target: FieldData | Mapping[int, Any],
         period: float,
         modes: int | None = None,
         collocation: int | None = None,
-        mass: Any = 1.0,
-        source: Any = None,
-        time: Any = None,
-        bcs: Any = (),
-        control: Any = None,
-        observation: Any = None,
+        mass: Coefficient | ufl.Form = 1.0,
+        source: FieldData | Loads | Mapping[int, Any] | None = None,
+        time: fem.Constant | None = None,
+        bcs: BoundaryConditions = (),
+        control: Where | ControlOperator = None,
+        observation: Where = None,
         observe_gradient: bool = False,
     ) -> None:
         space = self._space = Space(space_of(a, "a"), bcs)
@@ -82,23 +87,27 @@ class Periodic(LinearModel[CoefficientControls | ValueControls]):
         numbers = self._mode_numbers(modes, collocation, target, source)
         harmonics = self._harmonics = Harmonics(numbers, positive(period, "period"))
         self.coefficients = harmonics.labels
-        self._quadrature = self._load_weights = harmonics.weights
-        self._times = np.linspace(
-            0, period, (collocation or min(max(8 * numbers[-1], 24), 128)) + 1
-        )
+        self._load_weights = harmonics.weights
+        times = np.linspace(0, period, (collocation or min(max(8 * numbers[-1], 24), 128)) + 1)
 
-        spatial = control_points(space, control)
-        points: CoefficientControls | ValueControls
+        spatial = loading_of(space, control)
         if collocation is None:
-            points = CoefficientControls(TimedControls(spatial, self._times), harmonics)
-            self._groups = len(harmonics.labels)
+            layout: ControlLayout = CoefficientLayout(spatial.layout, harmonics, times)
+            self._loading = replace(spatial, layout=layout)
         else:
-            points = ValueControls(spatial, self._times, harmonics)
+            layout = spatial.layout.over(times, periodic=True)
+            self._loading = CollocatedLoading(
+                space,
+                layout,
+                spatial.components,
+                spatial.matrix,
+                spatial.nodes,
+                harmonics=harmonics,
+            )
             self.solvers = self.solvers[1:]  # the modes are coupled
-        self._set_control(points, spatial.components, fields=len(self.coefficients))
-        self._observes_gradient = bool(observe_gradient)
-        self._observation = self._observing(
-            as_region(space.mesh, observation, "the observed region")
+        self._set_up(layout, spatial.components, fields=len(self.coefficients), times=times)
+        self._tracking = Tracking.over(
+            space, observation, harmonics.weights, of_gradient=bool(observe_gradient)
         )
         self._target, self.truncation_error = self._transform(target, "the target", time)
 
@@ -132,13 +141,6 @@ class Periodic(LinearModel[CoefficientControls | ValueControls]):
             numbers.add(0)
         return sorted(numbers)
 
-    def _observing(self, region: Any) -> Matrix:
-        if not self._observes_gradient:
-            return self._space.mass(region)
-        y, v = ufl.TrialFunction(self._space.V), ufl.TestFunction(self._space.V)
-        form = region.integral(ufl.inner(ufl.grad(y), ufl.grad(v)))
-        return self._space.matrix(form, "the observation")
-
     def _transform(self, data: Any, name: str, clock: Any) -> tuple[Array, float]:
         """The rows of the coefficients, and the relative size of what they leave out."""
         space, harmonics = self._space, self._harmonics
@@ -167,32 +169,25 @@ class Periodic(LinearModel[CoefficientControls | ValueControls]):
         return self._space.interpolate(entry, f"mode {k} of {name}")
 
     def _squared(self, y: Array) -> float:
-        return total(self.comm, y @ (self._observation @ y))[0]
-
-    def _loads(self, u: Array) -> Array:
-        return self._control.loads(u)
-
-    def _sample(self, adjoint: Array) -> Array:
-        return self._control.sample(adjoint)
+        return total(self.comm, y @ (self._tracking.matrix @ y))[0]
 
     def _field(self, rows: Array, name: str) -> FourierSeries:
         return FourierSeries(self._space.V, name, self._harmonics, rows)
 
-    def _saddle(self) -> Saddle:
+    def saddle(self) -> Saddle:
         stiffness, coupling = self._equation.terms
         return Saddle(
-            self._control.spatial,
+            self._loading,
             self._equation,
             stiffness,
-            self._observation,
+            self._tracking,
             self._mismatch,
             self._harmonics.modes,
             coupling,
-            self._observes_gradient,
         )
 
     def _factorised(self) -> AbstractContextManager[None]:
         return self._equation.factorised()
 
-    def _solution(self, u: Array) -> Solution:
-        return replace(super()._solution(u), details={"truncation_error": self.truncation_error})
+    def solution_for(self, u: Array) -> Solution:
+        return replace(super().solution_for(u), details={"truncation_error": self.truncation_error})

@@ -20,25 +20,26 @@ from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, count, positive
 from ..basics.parallel import require, shared_errors, total
-from ..controls.loading import ControlPoints, control_points
-from ..controls.nodal_variation import variation_of
-from ..controls.variation import Variation
+from ..controls.nodal import NodalLayout
 from ..errors import Breakdown, InputError
 from ..fem.cell_gradient import CellGradient
-from ..fem.forms import mass_form
+from ..fem.conditions import BoundaryConditions
+from ..fem.forms import Coefficient, mass_form
+from ..fem.interpolation import FieldData
 from ..fem.measures import compiled
 from ..fem.point_sources import point_loads
-from ..fem.regions import as_region
-from ..fem.series import check_clock, initial_values, load_series, nodal_series, ticking
+from ..fem.regions import Where, as_region
+from ..fem.series import Loads, check_clock, initial_values, load_series, nodal_series, ticking
 from ..fem.space import Space, space_of
 from ..fem.trajectory import Trajectory
 from ..linalg.inverse import Inverse, suits_factorisation
 from ..linalg.matrices import Matrix
-from .base import Solution, timed
+from .abilities import Solution
+from .base import timed
 from .mesh_model import MeshModel
 
 
-class Wave(MeshModel[ControlPoints]):
+class Wave(MeshModel):
     """Fit an observed wave by changing the coefficient on a part of the mesh. Collective.
 
     The tracking term is ½ ∫∫ |y − z|², with y and z linear in time between the steps.
@@ -60,21 +61,21 @@ class Wave(MeshModel[ControlPoints]):
     @timed
     def __init__(
         self,
-        a: Any,
+        a: ufl.Form,
         *,
-        target: Any,
+        target: FieldData,
         end_time: float,
         steps: int,
-        mass: Any = 1.0,
-        initial: Any = 0.0,
-        velocity: Any = 0.0,
-        source: Any = None,
+        mass: Coefficient | ufl.Form = 1.0,
+        initial: FieldData = 0.0,
+        velocity: FieldData = 0.0,
+        source: FieldData | Loads | None = None,
         points: ArrayLike | None = None,
         signal: Callable[[float], ArrayLike] | None = None,
-        time: Any = None,
-        bcs: Any = (),
-        control: Any = None,
-        observation: Any = None,
+        time: fem.Constant | None = None,
+        bcs: BoundaryConditions = (),
+        control: Where = None,
+        observation: Where = None,
     ) -> None:
         self._tau = positive(end_time, "end_time") / count(steps, "steps")
         space = self._space = Space(space_of(a, "a"), bcs)
@@ -85,11 +86,12 @@ class Wave(MeshModel[ControlPoints]):
         check_clock(time, a=a, mass=mass, bcs=bcs)
         self._clock = time
         space.check_memory(steps, "time steps")
-        self._times = times = np.linspace(0, end_time, steps + 1)
+        times = np.linspace(0, end_time, steps + 1)
         region = as_region(space.mesh, control, "the control region")
         self._gradient = CellGradient(space, region, "Wave")
         # The coefficient matters at fixed nodes too.
-        self._set_control(control_points(space.keep(Space(space.V)), region), 1, fields=steps)
+        self._layout = NodalLayout(Space(space.V), region)
+        self._set_up(self._layout, 1, fields=steps, times=times)
         self._observed = space.mass(as_region(space.mesh, observation, "the observed region"))
         self._target = nodal_series(space, target, "the target", times, time)
         self._assemble_operators(a, mass, region)
@@ -127,7 +129,7 @@ class Wave(MeshModel[ControlPoints]):
         if self.comm.allreduce(not known) or self._cached is None:
             self._cached = None
             values = self._coefficient.x
-            values.array[self._control.nodes] = self._tau**2 / 4 * u[:, 0]
+            values.array[self._layout.nodes] = self._tau**2 / 4 * u[:, 0]
             values.scatter_forward()
             self._background.mat.copy(self._step.mat, structure=True)
             fem_petsc.assemble_matrix(self._step.mat, self._added_form)
@@ -169,7 +171,7 @@ class Wave(MeshModel[ControlPoints]):
 
     def tangent(self, u: Array, direction: Array) -> Array:
         gradient = self._gradient
-        change = gradient.mean(self._control.spread(direction, 0.0)[1])[:, None]
+        change = gradient.mean(self._layout.assemble(direction, 0.0)[1])[:, None]
         loads = [gradient.divergence_load(change * gradient.of(s)) for s in self._sums(u)]
         return self._march(-(self._tau**2) / 4 * np.array(loads))
 
@@ -178,33 +180,29 @@ class Wave(MeshModel[ControlPoints]):
         products = np.zeros_like(gradient.of(sums[0]))
         for s, p in zip(sums, self._march_back(r), strict=True):
             products += gradient.of(s) * gradient.of(p)
-        loads = gradient.load(products.sum(axis=1))[self._control.nodes]
+        loads = gradient.load(products.sum(axis=1))[self._layout.nodes]
         return (-(self._tau**2) / 4 * loads / self.weights)[:, None]
 
     def inner(self, r: Array, s: Array) -> float:
         return total(self.comm, np.vdot(self._time_mass(r), self._observed.each(s)))[0]
 
-    def simulate(self, coefficient: Any = 0.0) -> Trajectory:
+    def simulate(self, coefficient: FieldData = 0.0) -> Trajectory:
         """The state for the control u = coefficient, given in any form of `initial`."""
-        self._check_open()
+        self.check_open()
         check_clock(self._clock, coefficient=coefficient)
         nodal = self._space.interpolate(coefficient, "the coefficient")
-        return self._trajectory(self._state(nodal[self._control.nodes, None]).copy(), "state")
+        return self._trajectory(self._state(nodal[self._layout.nodes, None]).copy(), "state")
 
     def _trajectory(self, values: Array, name: str) -> Trajectory:
-        assert self._times is not None
         return Trajectory(self._space.V, self._times, values, name)
 
-    def _solution(self, u: Array) -> Solution:
+    def solution_for(self, u: Array) -> Solution:
         r = self.residual(u)
         return Solution(
             state=self._trajectory(r + self._target, "state"),
             adjoint=self._trajectory(-self._tau * self._march_back(r), "adjoint"),
             target=self._trajectory(self._target, "target"),
         )
-
-    def _variation(self) -> Variation:
-        return variation_of(self._control)
 
 
 def _point_series(space: Space, points: Any, signal: Any, times: Array, clock: Any) -> Array:

@@ -25,7 +25,7 @@ class Checkpoints:
             self._comm, lambda: checkpoint_file.is_replaceable(path), f"cannot use {path}"
         ):
             raise InputError(f"{path} exists and is not a checkpoint")
-        self._ids = problem.model._point_ids()
+        self._ids = problem.layout.ids()
         self._fingerprint = _fingerprint(problem, problem.idle)
         self._is_ours = False  # whether the file holds this solve, or one that it continues
 
@@ -107,7 +107,7 @@ def _fingerprint(problem: Problem, u: Array) -> dict[str, list[float]]:
     model is probed at the control u, and a linear one at zero, which it need not see for that.
     """
     model, penalty = problem.model, problem.penalty
-    ids = model._point_ids()[:, None] * model.components + np.arange(model.components)
+    ids = problem.layout.ids()[:, None] * model.components + np.arange(model.components)
     pattern = (ids * 7919 % 1013) / 506.5 - 1
     r = model.residual(u) - model.tangent(u, u) if model.linear else model.residual(u)
     p, image = model.adjoint(u, r), model.tangent(u, 1 + pattern)

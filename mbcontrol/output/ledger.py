@@ -24,16 +24,16 @@ DRAFT = ".draft-mbcontrol"
 _SEAL = "summary.json"  # goes first and comes last, so that it never describes a mixture
 
 
-class Record(TypedDict):
+class Entry(TypedDict):
     size: int
     mtime_ns: int
     sha256: str
 
 
-type Records = dict[str, Record]
+type Entries = dict[str, Entry]
 
 
-def owned(folder: Path) -> Records:
+def owned(folder: Path) -> Entries:
     """The files that a run wrote, and that are still as it left them."""
     if not os.path.lexists(folder / NAME):
         return {name: _record(folder / name) for name in unlisted.written(folder)}
@@ -41,7 +41,7 @@ def owned(folder: Path) -> Records:
     return {name: record for name, record in files.items() if _matches(folder / name, record)}
 
 
-def check_free(folder: Path, names: Iterable[str], ours: Records) -> None:
+def check_free(folder: Path, names: Iterable[str], ours: Entries) -> None:
     """Raise InputError unless each name is free, or one of ours."""
     names = set(names)
     taken = {name for name in names - set(ours) if os.path.lexists(folder / name)}
@@ -97,7 +97,7 @@ def recover(folder: Path) -> None:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _finish(folder: Path, files: Records, leaving: Records) -> None:
+def _finish(folder: Path, files: Entries, leaving: Entries) -> None:
     """Safe to repeat, wherever it was cut short."""
     draft = folder / DRAFT
     coming = {name for name in files if (draft / name).is_file()}
@@ -117,14 +117,14 @@ def _finish(folder: Path, files: Records, leaving: Records) -> None:
     _write(folder, files=files)
 
 
-def _record(path: Path) -> Record:
+def _record(path: Path) -> Entry:
     status = path.stat()
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "sha256": digest}
 
 
-def _matches(path: Path, record: Record) -> bool:
+def _matches(path: Path, record: Entry) -> bool:
     if path.is_symlink() or not path.is_file():
         return False
     status = path.stat()
@@ -133,7 +133,7 @@ def _matches(path: Path, record: Record) -> bool:
     )
 
 
-def _read(folder: Path) -> tuple[Records, Records | None]:
+def _read(folder: Path) -> tuple[Entries, Entries | None]:
     path = folder / NAME
     with suppress(json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError):
         stored = json.loads(path.read_bytes())
@@ -141,7 +141,7 @@ def _read(folder: Path) -> tuple[Records, Records | None]:
             raise InputError(f"{path} has format {stored['format']}, which needs a newer mbcontrol")
         files, leaving = stored["files"], stored.get("leaving")
         if all(
-            _is_inside(name) and record.keys() >= Record.__required_keys__
+            _is_inside(name) and record.keys() >= Entry.__required_keys__
             for name, record in (*files.items(), *(leaving or {}).items())
         ):
             return files, leaving
@@ -152,7 +152,7 @@ def _is_inside(name: str) -> bool:
     return not os.path.isabs(name) and ".." not in name.split("/")
 
 
-def _write(folder: Path, **lists: Records) -> None:
+def _write(folder: Path, **lists: Entries) -> None:
     path = folder / DRAFT / NAME
     path.parent.mkdir(exist_ok=True)
     path.unlink(missing_ok=True)

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..models.base import Model
 from . import ledger
 from .folders import check_free, locked
-from .results import result_files
+from .writing import result_files
 
 
 class OutputFolder:
@@ -24,6 +24,10 @@ class OutputFolder:
     Inside `with OutputFolder(directory) as folder`, other processes are refused the folder. A first
     SIGINT or SIGTERM waits until all ranks can stop together, and then raises KeyboardInterrupt: in
     a solve, in `stop_if_signalled`, or at the end of the block. `result.write` works as always.
+
+    Args:
+        directory: Created if need be.
+        comm: The ranks of the run.
 
     Raises:
         InputError: The folder cannot be written, or another run is using it.
@@ -50,6 +54,7 @@ class OutputFolder:
         """Raise InputError if a file of the user's is in the way of this model's result.
 
         Args:
+            model: The model that will be solved.
             rounded, plot: Whether the result will be rounded, and written with pictures.
             also: The names of files that will be added.
         """

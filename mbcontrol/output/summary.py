@@ -2,47 +2,28 @@
 
 import json
 import math
-import platform
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from ..basics.stack import versions
 from ..errors import InputError
-from ..result import Result
+from ..models.abilities import OnMesh
+from ..solvers.record import Record
 
 FORMAT = 1
 
 
-def versions() -> dict[str, str]:
-    """Of the package and of the stack below it."""
-    from mpi4py import MPI
-    import dolfinx
-    import scipy
-    import ufl
-    from petsc4py import PETSc
-
-    vendor, release = MPI.get_vendor()
-    return {
-        "mbcontrol": __version__,
-        "python": platform.python_version(),
-        "dolfinx": dolfinx.__version__,
-        "ufl": ufl.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": f"{vendor} {'.'.join(map(str, release))}",
-        "numpy": np.__version__,
-        "scipy": scipy.__version__,
-    }
-
-
-def summarise(result: Result, extra: Mapping[str, Any]) -> dict[str, Any]:
+def summarise(result: Record, extra: Mapping[str, Any]) -> dict[str, Any]:
     """Collective."""
-    model, rounding = result._problem.model, {}
-    if result._relaxed is not None:
+    model, rounding = result.problem.model, {}
+    if result.relaxed is not None:
         figures = {"objective": result.objective, "gap": result.gap, "off_set": result.off_set}
-        result, rounding = result._relaxed, {"rounded": figures | result.details}
+        result, rounding = result.relaxed, {"rounded": figures | result.details}
+    layout = result.problem.layout
+    controls = layout.places * layout.rounds * model.components
     summary = {
         "format": FORMAT,
         "status": result.status,
@@ -50,7 +31,7 @@ def summarise(result: Result, extra: Mapping[str, Any]) -> dict[str, Any]:
         "gap": result.gap,
         "gamma": result.gamma,
         "off_set": result.off_set,
-        "unknowns": model._unknowns(),
+        "unknowns": 2 * model.state_unknowns() if isinstance(model, OnMesh) else controls,
         "ranks": model.comm.size,
         "seconds": result.seconds,
         **result.details,

@@ -7,37 +7,34 @@ from pathlib import Path
 import numpy as np
 
 from ..basics.checks import Array
-from ..models.base import Axis
-from ..result import Result
+from ..solvers.record import Record
+
+type Table = dict[str, Array]  # the time and the place of each row, by name
 
 
-def write_control(result: Result, path: Path) -> None:
+def write_control(result: Record, table: Table, path: Path) -> None:
     """One row for each control point; in time, that is the start of its interval."""
-    axis = result._problem.model._axis
-    if axis is not None:
-        places = axis.places()
-        rows = np.column_stack([*map(_tidy, places.values()), control_rows(result, axis)]).tolist()
-        _write(path, [*places, *axis.columns], rows)
+    rows = np.column_stack([*map(_tidy, table.values()), control_rows(result)]).tolist()
+    _write(path, [*table, *(result.problem.layout.names or ())], rows)
 
 
-def write_schedule(result: Result, path: Path) -> None:
+def write_schedule(result: Record, table: Table, path: Path) -> None:
     """In time, one row for each stretch over which the control does not change."""
-    axis = result._problem.model._axis
-    if axis is None or axis.name != "t":
-        return write_control(result, path)
-    values = result.control
+    layout, values = result.problem.layout, control_rows(result)
+    if layout.times is None or layout.places > 1:
+        return write_control(result, table, path)
     first = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(axis=1)))
-    times = _tidy(result._problem.model._layout().step * np.append(first, len(values)))
+    times = _tidy(layout.times[np.append(first, len(values))])
     rows = np.column_stack([times[:-1], times[1:], values[first]]).tolist()
-    return _write(path, ["start", "end", *axis.columns], rows)
+    return _write(path, ["start", "end", *(layout.names or ())], rows)
 
 
-def control_rows(result: Result, axis: Axis) -> Array:
-    """The control at the axis's places; a Fourier series is sampled there."""
-    if not callable(result.control):
+def control_rows(result: Record) -> Array:
+    """The control in the table's rows; a Fourier series is sampled there."""
+    layout = result.problem.layout
+    if layout.kind != "coefficients" or layout.times is None:
         return result.control
-    times = axis.coordinates if axis.times is None else axis.times
-    return np.concatenate([result.control(t) for t in times])
+    return np.concatenate([result.control(t) for t in layout.times[:-1]])
 
 
 def _tidy(coordinates: Array) -> Array:

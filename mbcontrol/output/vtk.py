@@ -11,29 +11,32 @@ from dolfinx.io import VTKFile
 
 from ..basics.files import flush
 from ..basics.parallel import shared_errors
+from ..models.abilities import OnMesh
 from ..models.base import Model
-from ..result import Result
+from ..solvers.record import Record
 
 
 def field_files(model: Model, name: str) -> list[str]:
     """The files that `write_fields` writes."""
+    if not isinstance(model, OnMesh):
+        return []
     ranks = range(model.comm.size)
     return [f"{name}.pvd", *(piece for rank in ranks for piece in _pieces(model, name, rank))]
 
 
-def write_fields(result: Result, folder: Path, name: str, doing: str) -> None:
+def write_fields(result: Record, folder: Path, name: str, doing: str) -> None:
     """Write the parts of a result that live on a mesh, if any do. Collective."""
-    model = result._problem.model
+    model = result.problem.model
     parts = result.control, result.state, result.target, result.adjoint, result.active_set
     fields = [part for part in parts if is_field(part)]
-    if not fields:
+    if not isinstance(model, OnMesh):
         return
-    comm, index = model.comm, folder / name / f"{name}.pvd"
+    comm, index = result.problem.model.comm, folder / name / f"{name}.pvd"
     with shared_errors(comm, doing):
         index.parent.mkdir(exist_ok=True)
     file = VTKFile(comm, index, "w")
     try:
-        for time in _times(model):
+        for time in model.field_times():
             file.write_function([_at(field, time) for field in fields], time)
     finally:
         with suppress(RuntimeError):  # it names no cause, which the check below does
@@ -57,14 +60,10 @@ def _at(field: Any, time: float) -> Any:
     return field if isinstance(field, fem.Function) else field(time)
 
 
-def _times(model: Model) -> list[float]:
-    return [0.0] if model._times is None else [float(time) for time in model._times]
-
-
-def _pieces(model: Model, name: str, rank: int) -> list[str]:
+def _pieces(model: OnMesh, name: str, rank: int) -> list[str]:
     """The files of one rank, as DOLFINx names them."""
     patterns = [f"_p{rank}_{{:06}}.vtu"] + ["{:06}.pvtu"] * (rank == 0)
-    steps = range(len(_times(model)))
+    steps = range(len(model.field_times()))
     return [f"{name}/{name}{pattern.format(step)}" for step in steps for pattern in patterns]
 
 

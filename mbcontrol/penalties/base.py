@@ -1,16 +1,15 @@
 """What a solver needs to know about a pointwise penalty."""
 
+import inspect
+import re
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..basics.checks import Array, positive
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .modes import Modes
 
 type Labels = NDArray[np.int64]
 type Mask = NDArray[np.bool_]
@@ -30,10 +29,11 @@ class Penalty(ABC):
 
     Attributes:
         dimension: m, or None if the penalty fits any number of components.
+        has_kinks: Whether g is not smooth. If it is, Newton's method needs no γ.
     """
 
     dimension: int | None = None
-    _has_kinks = True  # otherwise Newton's method needs no regularisation, and γ may be 0
+    has_kinks = True
 
     @abstractmethod
     def linearise(self, q: Array, gamma: float) -> tuple[Array, Array]:
@@ -72,17 +72,11 @@ class Penalty(ABC):
         """The label of h_γ(q)."""
         return self.classify(self.yosida(q, gamma))
 
-    def _densities(self, u: Array) -> dict[str, Array]:
-        """Pointwise quantities whose integrals the result reports."""
-        return {}
-
-    def _modes(self) -> "Modes | None":
-        """What a control is rounded to, if anything."""
-        return None
-
-    def _restricted(self, rows: NDArray[np.intp]) -> "Penalty":
-        """The penalty for some of the control points; it matters only if it varies among them."""
-        return self
+    def __repr__(self) -> str:
+        """The call that makes it, as far as its arguments are kept as attributes."""
+        names = [name for name in inspect.signature(type(self)).parameters if hasattr(self, name)]
+        arguments = ", ".join(f"{name}={_shown(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({arguments})"
 
     def _rows(self, points: ArrayLike) -> Array:
         array = np.asarray(points, dtype=float)
@@ -96,17 +90,15 @@ class Penalty(ABC):
         return array
 
 
-def relaxation_densities(
-    original: Array, *, switching: Any, free: Any, singular: Any, bound: Array
-) -> dict[str, Array]:
-    """What a nonconvex cost reports about its convex envelope, under the names of the result."""
-    return {
-        "original_objective": original,
-        "switching_arc": switching,
-        "free_arc": free,
-        "singular_arc": singular,
-        "suboptimality_bound": bound,
-    }
+def _shown(value: Any) -> str:
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    if value.size > 24:
+        return f"<{len(value)} entries>"
+    plain = value[:, 0] if value.shape[1:] == (1,) else value
+    return re.sub(
+        r"-?[\d.]+(e[-+]\d+)?", lambda number: f"{float(number[0]):.6g}", str(plain.tolist())
+    )
 
 
 def diagonal_blocks(slopes: Array) -> Array:

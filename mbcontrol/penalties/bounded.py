@@ -56,16 +56,20 @@ class _Bounded(Penalty):
 
 
 class Quadratic(_Bounded):
-    """α|u|²/2, with optional bounds: numbers, or one number for each component.
+    """α|u|²/2, with optional bounds.
 
     `classify` gives the number of components at a bound.
+
+    Args:
+        alpha: The weight α > 0 of the quadratic cost.
+        lower, upper: Numbers, one number for each component, or None for no bound.
     """
 
     def __init__(
         self, alpha: float, lower: ArrayLike | None = None, upper: ArrayLike | None = None
     ) -> None:
         super().__init__(positive(alpha, "alpha"), 0.0, lower, upper)
-        self._has_kinks = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        self.has_kinks = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     def classify(self, u: Array) -> Labels:
         u = self._rows(u)
@@ -77,6 +81,11 @@ class L1(_Bounded):
 
     `classify` gives the number of components that are not zero. With α = 0 the control should be
     zero or at a bound, and it gives −1 where it is not.
+
+    Args:
+        beta: The weight β > 0.
+        lower, upper: Numbers, one number for each component, or None for no bound.
+        alpha: The weight α ≥ 0 of the quadratic cost.
     """
 
     def __init__(

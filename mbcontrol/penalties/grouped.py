@@ -14,7 +14,7 @@ class Grouped(Penalty):
 
     def __init__(self, penalties: Sequence[Penalty], groups: NDArray[np.intp]) -> None:
         self._penalties, self._groups = penalties, groups
-        self._has_kinks = any(penalty._has_kinks for penalty in penalties)
+        self.has_kinks = any(penalty.has_kinks for penalty in penalties)
 
     def _each(self, points: Array, evaluate: Callable[[Penalty, Array], Array]) -> Array:
         # The groups are sorted, so their results can be stacked.
@@ -36,5 +36,5 @@ class Grouped(Penalty):
     def classify(self, u: Array) -> Labels:
         return self._each(u, lambda one, rows: one.classify(rows).astype(float)).astype(np.int64)
 
-    def _restricted(self, rows: NDArray[np.intp]) -> Penalty:
+    def restricted_to(self, rows: NDArray[np.intp]) -> Penalty:
         return Grouped(self._penalties, self._groups[rows])

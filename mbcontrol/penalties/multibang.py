@@ -62,7 +62,7 @@ class Multibang(Penalty):
         distance, nearest = self._tree.query(self._rows(u))
         return np.where(distance <= 1e-14 * np.abs(self.values).max(), nearest, SINGULAR)
 
-    def _modes(self) -> Values:
+    def rounding_modes(self) -> Values:
         return Values(self.values, self._prices, self._hull)
 
 
@@ -84,7 +84,12 @@ def admissible_values(values: ArrayLike) -> Array:
 
 
 def radial_set(phases: int, magnitude: float = 1.0) -> Array:
-    """The origin, then `phases` vectors of one magnitude at the angles −π + 2πk/phases."""
+    """The origin, then `phases` vectors of one magnitude at the angles −π + 2πk/phases.
+
+    Args:
+        phases: The number of directions.
+        magnitude: The length of each vector.
+    """
     if count(phases, "phases") >= MOST_VALUES:
         raise InputError(f"phases is {phases}; the limit is {MOST_VALUES - 1}")
     angles = -np.pi + 2 * np.pi * np.arange(phases) / phases

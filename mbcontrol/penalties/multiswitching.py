@@ -16,6 +16,9 @@ class MultiSwitching(Penalty):
 
     and d is the largest number for which all of these are positive. Finding it takes one sort.
     `classify` gives 0 for no active component, j if only the j-th is active, and −1 for several.
+
+    Args:
+        alpha: The weight α > 0.
     """
 
     def __init__(self, alpha: float) -> None:
@@ -55,5 +58,5 @@ class MultiSwitching(Penalty):
         number = active.sum(axis=1)
         return np.where(number > 1, SINGULAR, number * (active.argmax(axis=1) + 1))
 
-    def _modes(self) -> OneComponent:
+    def rounding_modes(self) -> OneComponent:
         return OneComponent(self.alpha)

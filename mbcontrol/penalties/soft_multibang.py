@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, positive
 from ..errors import InputError
-from .base import FREE, SINGULAR, Labels, Penalty, relaxation_densities
+from .abilities import named_densities
+from .base import FREE, SINGULAR, Labels, Penalty
 from .modes import Values
 from .multibang import Multibang, admissible_values
 
@@ -18,6 +19,11 @@ class SoftMultibang(Penalty):
     From each value a tangent reaches the raised parabola at the distance δ = √(2β/α). Values closer
     than 2δ are joined by a chord instead, so that a large β gives `Multibang`. `classify` gives
     the index of the value among the sorted ones, −2 on the parabola, and −1 elsewhere.
+
+    Args:
+        values: At least two numbers.
+        alpha: The weight α > 0 of the quadratic cost.
+        beta: The price β > 0 of any other value.
     """
 
     dimension = 1
@@ -70,9 +76,9 @@ class SoftMultibang(Penalty):
         below, above = v - self._levels[upper - 1], self._levels[upper] - v
         return below, above, upper - (below < above)
 
-    def _densities(self, u: Array) -> dict[str, Array]:
+    def relaxation_densities(self, u: Array) -> dict[str, Array]:
         labels = self.classify(u)
-        return relaxation_densities(
+        return named_densities(
             self.alpha / 2 * u[:, 0] ** 2 + self.beta * (labels < 0),
             switching=labels >= 0,
             free=labels == FREE,
@@ -80,5 +86,5 @@ class SoftMultibang(Penalty):
             bound=self.beta * (labels == SINGULAR),
         )
 
-    def _modes(self) -> Values:
-        return Multibang(self.values, self.alpha)._modes()
+    def rounding_modes(self) -> Values:
+        return Multibang(self.values, self.alpha).rounding_modes()

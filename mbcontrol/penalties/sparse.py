@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..basics.checks import Array, positive
-from .base import SINGULAR, Labels, Mask, Penalty, diagonal_blocks, relaxation_densities
+from .abilities import named_densities
+from .base import SINGULAR, Labels, Mask, Penalty, diagonal_blocks
 
 
 class Sparse(Penalty):
@@ -11,6 +12,10 @@ class Sparse(Penalty):
 
     Below the size √(2β/α) the envelope is the tangent √(2αβ) |uⱼ|. `classify` gives −1 where a
     component lies strictly inside that range, and else the number of components that are not zero.
+
+    Args:
+        alpha: The weight α > 0 of the quadratic cost.
+        beta: The price β > 0 of each component that is not zero.
     """
 
     def __init__(self, alpha: float, beta: float) -> None:
@@ -41,9 +46,9 @@ class Sparse(Penalty):
     def _is_small(self, u: Array) -> Mask:
         return self.alpha * np.abs(u) < self._threshold
 
-    def _densities(self, u: Array) -> dict[str, Array]:
+    def relaxation_densities(self, u: Array) -> dict[str, Array]:
         labels = self.classify(u)
-        return relaxation_densities(
+        return named_densities(
             (self.alpha / 2 * u**2 + self.beta * (u != 0)).sum(axis=1),
             switching=labels == 0,
             free=labels > 0,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..basics.checks import Array
-from .base import FREE, SINGULAR, Labels, Mask, Penalty, relaxation_densities
+from .abilities import named_densities
+from .base import FREE, SINGULAR, Labels, Mask, Penalty
 from .modes import OneComponent
 from .multiswitching import MultiSwitching
 from .sparse import Sparse
@@ -15,6 +16,10 @@ class Switching(Penalty):
     Where |u|₁ ≤ √(2β/α), the envelope is that of `MultiSwitching`. Beyond, it is that of `Sparse`
     less β, since one of the two components is free of charge. `classify` gives 0, 1 or 2 on the
     switching arc for none, the first or the second, −2 on the free arc and −1 on the singular arc.
+
+    Args:
+        alpha: The weight α > 0 of the quadratic cost.
+        beta: The price β > 0 of having both components on.
     """
 
     dimension = 2
@@ -46,10 +51,10 @@ class Switching(Penalty):
         labels = self._inner.classify(self._rows(u))
         return np.where((labels < 0) & (np.abs(u).max(axis=1) >= self._reach), FREE, labels)
 
-    def _densities(self, u: Array) -> dict[str, Array]:
+    def relaxation_densities(self, u: Array) -> dict[str, Array]:
         labels = self.classify(u)
         rim_of_free_arc = (labels == FREE) & (np.abs(u).min(axis=1) < self._reach)
-        return relaxation_densities(
+        return named_densities(
             self.alpha / 2 * (u**2).sum(axis=1) + self.beta * (labels < 0),
             switching=labels >= 0,
             free=labels == FREE,
@@ -57,5 +62,5 @@ class Switching(Penalty):
             bound=self.beta * (rim_of_free_arc + 2.0 * (labels == SINGULAR)),  # Theorem 4.2
         )
 
-    def _modes(self) -> OneComponent:
+    def rounding_modes(self) -> OneComponent:
         return OneComponent(self.alpha)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..basics.parallel import largest
-from ..models.base import Model
+from ..controls.layout import ControlLayout
 from ..penalties.modes import Indices
 from .hilbert import hilbert_keys
 
@@ -27,7 +27,7 @@ def sum_up(modes: Indices, amounts: Array) -> Indices:
     return np.array(chosen, dtype=np.intp)
 
 
-def along_curve(model: Model, modes: Indices, amounts: Array, pieces: int) -> Indices:
+def along_curve(layout: ControlLayout, modes: Indices, amounts: Array, pieces: int) -> Indices:
     """Round the mixed points in the order of a Hilbert curve, and at each place in time.
 
     Returns three rows: each point's mode when the path is walked forwards, its mode when it is
@@ -35,15 +35,15 @@ def along_curve(model: Model, modes: Indices, amounts: Array, pieces: int) -> In
 
     Collective. Rank 0 walks the path, so that the partition has no say.
     """
-    comm, layout = model.comm, model._layout()
+    comm, places = layout.comm, layout.positions()
     chosen = np.outer(modes[np.arange(len(modes)), amounts.argmax(axis=1)], [1, 1, 0])
-    weighted = amounts * model.weights[:, None]
+    weighted = amounts * layout.weights[:, None]
     # Whole numbers break ties alike on any number of ranks, whatever the last digits of the solve.
     units = np.rint(weighted * (2**20 / (max(largest(comm, weighted.sum(axis=1)), 0) or 1.0)))
     mixed = np.flatnonzero(np.count_nonzero(units, axis=1) > 1)
-    stamp, place = np.divmod(mixed, max(len(layout.places), 1))
-    keys = hilbert_keys(_in_unit_cube(comm, layout.places)[place])
-    parts = comm.gather((keys, stamp, model._point_ids()[mixed], modes[mixed], units[mixed]))
+    stamp, place = np.divmod(mixed, max(len(places), 1))
+    keys = hilbert_keys(_in_unit_cube(comm, places)[place])
+    parts = comm.gather((keys, stamp, layout.ids()[mixed], modes[mixed], units[mixed]))
     answers = None
     if parts is not None:
         keys, stamps, ids, all_modes, all_units = map(np.concatenate, zip(*parts, strict=True))

@@ -33,7 +33,9 @@ class _NodalGain(Owner):
             np.repeat(first + unknowns, block, axis=0).astype(PETSc.IntType).ravel(),
         )
         free = space.free[unknowns]
-        self._scale = -control.weights[:, None, None] * free[:, :, None] * free[:, None, :]
+        self._scale = (
+            -control.layout.place_weights[:, None, None] * free[:, :, None] * free[:, None, :]
+        )
         size = (space.size, None)
         self.mat = self.keep(
             PETSc.Mat().createAIJ((size, size), bsize=block, csr=self._pattern, comm=space.comm)
@@ -54,10 +56,12 @@ class _SpreadGain(Owner):
     def __init__(self, saddle: Saddle) -> None:
         super().__init__()
         control = saddle.control
-        blocks = self._blocks = np.zeros((len(control.weights), *[control.components] * 2))
+        blocks = self._blocks = np.zeros(
+            (len(control.layout.place_weights), *[control.components] * 2)
+        )
 
         def apply(p: Array) -> Array:
-            return -control.load(blockwise(blocks, control.sample(p)))
+            return -(control.matrix @ blockwise(blocks, control.sample(p[None])))
 
         self.mat = self.keep(shell_matrix(control.space.comm, control.space.size, apply))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..basics.checks import Array
+from ..penalties.abilities import restricted
 from .problem import Problem, blockwise, dots
 
 
@@ -56,7 +57,7 @@ def dual_step_length(
     change = blockwise(derivative, dp)
     missed = dots(problem.penalty.yosida(q + dp, gamma) - u - change, dp)
     kinked = np.flatnonzero(np.abs(missed) > 1e-12 * np.abs(dots(change, dp)))
-    penalty, weights = problem.penalty._restricted(kinked), problem.model.weights[kinked]
+    penalty, weights = restricted(problem.penalty, kinked), problem.model.weights[kinked]
     q, u, dp, change, missed = q[kinked], u[kinked], dp[kinked], change[kinked], missed[kinked]
 
     def slope(t: float) -> float:

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 
+from ..models.abilities import Factorises
 from .continuation import LevelSolver, continuation, follow
 from .minres import MinresStep
 from .newton import DualNewton
@@ -24,8 +25,8 @@ def stages(
 ) -> Stages:
     """The stages after the first `finished`. What they allocate is freed with the resources."""
     limits, u = (referee, options.max_steps), start.control
-    if options.solver != "minres":
-        resources.enter_context(problem.model._repeated_solves())
+    if options.solver != "minres" and isinstance(problem.model, Factorises):
+        resources.enter_context(problem.model.repeated_solves())
     if options.solver == "splitting":
         yield from Splitting(problem, start, options.step_sizes).stages(*limits)
         return

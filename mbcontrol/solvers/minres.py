@@ -14,7 +14,7 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import total
 from ..linalg.matrices import Owner
-from ..models.saddle import SaddleModel
+from ..models.abilities import HasSaddle
 from .newton_system import NewtonSystem
 from .problem import Certificate, Problem
 
@@ -22,24 +22,21 @@ from .problem import Certificate, Problem
 class MinresStep(Owner):
     def __init__(self, problem: Problem, start: Array | None, preconditioner: str) -> None:
         super().__init__()
-        model = cast(SaddleModel, problem.model)
-        saddle = model._saddle()
+        model = self._model = cast(HasSaddle, problem.model)
+        saddle = model.saddle()
         self._problem, self._saddle = problem, saddle
         self._system = self.keep(NewtonSystem(saddle, preconditioner))
         self._y = np.zeros_like(saddle.mismatch)
         self._adjoint = np.zeros_like(saddle.mismatch)
         if start is not None:
             self._y[:] = problem.model.tangent(start, start)
-        if problem.penalty._has_kinks:  # the line search needs an adjoint that fits the state
-            self._adjoint[:] = model._costate(self._y - saddle.mismatch)
-        self.p = saddle.control.sample_each(self._adjoint)
+        if problem.penalty.has_kinks:  # the line search needs an adjoint that fits the state
+            self._adjoint[:] = model.costate(self._y - saddle.mismatch)
+        self.p = saddle.control.sample(self._adjoint)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         saddle = self._saddle
-        rows, points = len(self._y), len(saddle.control.weights)
-        u = u.reshape(rows, points, *u.shape[1:])
-        derivative = derivative.reshape(rows, points, *derivative.shape[1:])
-        self._derivative = derivative
+        derivative = self._derivative = saddle.control.layout.split(derivative)
         self._dy, self._dadjoint = np.empty_like(self._y), np.empty_like(self._y)
         curvature, most = 0.0, 0
         defects = self._defects(u)
@@ -48,18 +45,18 @@ class MinresStep(Owner):
             solution, iterations = self._system.solve(mode, derivative[mode.rows], rhs, rtol)
             self._dy[mode.rows], self._dadjoint[mode.rows] = np.split(solution, 2)
             dy = self._dy[mode.rows]
-            curvature += mode.weight * np.vdot(dy, saddle.observation.each(dy))
+            curvature += mode.weight * np.vdot(dy, saddle.tracking.matrix.each(dy))
             most = max(most, iterations)
-        self._dp = saddle.control.sample_each(self._dadjoint)
+        self._dp = saddle.control.sample(self._dadjoint)
         return self._dp, max(total(self._problem.model.comm, curvature)[0], 0.0), most
 
     def _defects(self, u: Array) -> tuple[Array, Array]:
         """Of the adjoint and the state equation. Their accuracy is that of the whole solve."""
-        saddle, free = self._saddle, self._saddle.control.space.free
-        misfit = free * saddle.observation.each(saddle.mismatch - self._y)
+        saddle = self._saddle
+        misfit = saddle.tracking.pull(self._y - saddle.mismatch)
         return (
             misfit - saddle.equation.apply(self._adjoint, adjoint=True),
-            saddle.control.matrix.each(u) - saddle.equation.apply(self._y),
+            saddle.control.loads(u) - saddle.equation.apply(self._y),
         )
 
     def move(self, length: float) -> None:
@@ -75,7 +72,7 @@ class MinresStep(Owner):
         y, adjoint = self._y, self._adjoint
 
         def certify() -> Certificate:
-            cast(SaddleModel, self._problem.model)._suggest(y, adjoint)
+            self._model.suggest(y, adjoint)
             return self._problem.certify(u, rtol, lambda _: y - self._saddle.mismatch)[0]
 
         return certify

@@ -113,7 +113,7 @@ class DualNewton:
         self._budget, self._shortfall = StepBudget(max_steps), np.inf
 
     def first_gamma(self) -> float:
-        if not self._problem.penalty._has_kinks:
+        if not self._problem.penalty.has_kinks:
             return 0.0
         if self._start is not None and (
             gamma := self._problem.warm_gamma(self._start, self._step.p)

@@ -25,7 +25,7 @@ class NewtonSystem(Owner):
     def __init__(self, saddle: Saddle, norm: str) -> None:
         super().__init__()
         self._saddle, self._norm, self._space = saddle, NORMS[norm], saddle.control.space
-        self._observation = self.keep(combination((1, saddle.observation)))
+        self._observation = self.keep(combination((1, saddle.tracking.matrix)))
         self._observation.constrain(self._space.free, keep_diagonal=False)
         self._sizes = Sizes(saddle, self._observation)
         self._systems: dict[int, _Blocks] = {}

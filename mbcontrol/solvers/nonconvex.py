@@ -6,6 +6,8 @@ which finds the faces of the penalty on which the control lies. Then a Newton st
 Hessian moves the control within those faces.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..basics.checks import Array
@@ -97,7 +99,7 @@ class NonconvexNewton:
     def _find_faces(self, before: float, noise: float) -> tuple[Array | None, int]:
         """Move to the convex model's minimiser h_γ(q) and return q; or None, and damp more."""
         problem, u, damping = self._problem, self._u, self._damping
-        convex = Problem(_Linearised(problem.model, u), problem.penalty)
+        convex = replace(problem, model=_Linearised(problem.model, u))
         gamma = self._gamma + damping
         centre = (self._gamma * self._centre + damping * u) / gamma
         iterates = newton_iterates(convex, ReducedStep(convex, u), gamma, centre, lambda: 1e-4)

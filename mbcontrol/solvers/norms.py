@@ -31,17 +31,17 @@ class Sizes:
 
     def __init__(self, saddle: Saddle, observation: Matrix) -> None:
         control, space = saddle.control, saddle.control.space
-        self.comm, self.observes_gradient = space.comm, saddle.observes_gradient
+        self.comm, self.observes_gradient = space.comm, saddle.tracking.of_gradient
         ones, seen = np.ones(space.size), observation.diagonal()
         if control.nodes is None:  # a profile may change sign
             loads = self.comm.allreduce(abs(control.matrix.rows()).sum(axis=0))
         else:
             loads = control.matrix.transposed(ones)
-        loads = loads.reshape(-1, control.components)[: len(control.weights)]
-        self._reach = loads**2 / control.weights[:, None]
+        loads = loads.reshape(-1, control.components)[: len(control.layout.place_weights)]
+        self._reach = loads**2 / control.layout.place_weights[:, None]
         self.observed, self.coupling, seen_trace, stiffness_trace = total(
             self.comm,
-            (saddle.observation @ ones).sum(),
+            (saddle.tracking.matrix @ ones).sum(),
             0 if saddle.coupling is None else (saddle.coupling @ ones).sum(),
             seen.sum(),
             saddle.stiffness.diagonal()[seen > 0].sum(),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..basics.checks import count, one_of, positive
 from ..errors import InputError
-from ..models.base import Model
+from ..models.base import Model, layout_of
 from ..penalties.base import Penalty
 from ..penalties.grouped import Grouped
 from .norms import NORMS
@@ -68,19 +68,21 @@ def checked_problem(model: Model, penalty: Any, total_variation: float) -> Probl
             f"solve takes a model and a penalty, not {type(model).__name__} and "
             f"{type(penalty).__name__}"
         )
+    layout = layout_of(model)
     for one in penalties:
         if one.dimension not in (None, model.components):
             raise InputError(
                 f"the penalty's values have dimension {one.dimension}, but the control has "
                 f"{model.components} component(s) at each point"
             )
-    if len(penalties) not in (1, model._groups):
-        raise InputError(f"this model takes {model._groups} penalties, not {len(penalties)}")
+    most = layout.rounds if layout.kind == "coefficients" else 1
+    if len(penalties) not in (1, most):
+        raise InputError(f"this model takes {most} penalties, not {len(penalties)}")
     if len(penalties) > 1:
-        groups = np.repeat(np.arange(model._groups), len(model.weights) // model._groups)
+        groups = np.repeat(np.arange(most), len(layout.place_weights))
         penalties = [Grouped(penalties, groups)]
     beta = positive(total_variation, "total_variation", or_zero=True)
-    return Problem(model, penalties[0], beta, model._variation() if beta else None)
+    return Problem(model, penalties[0], layout, beta, layout.variation() if beta else None)
 
 
 def _numbers(values: Any, name: str) -> list[float]:

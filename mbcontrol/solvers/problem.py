@@ -8,8 +8,11 @@ import numpy as np
 
 from ..basics.checks import EPSILON, Array
 from ..basics.parallel import total
+from ..controls.layout import ControlLayout
 from ..controls.variation import Variation
-from ..models.base import Evaluation, Model
+from ..models.abilities import EstimatesErrors, Evaluation
+from ..models.base import Model
+from ..penalties.abilities import restricted
 from ..penalties.base import Penalty
 
 ROUNDING = 8 * EPSILON
@@ -34,6 +37,7 @@ class Problem:
 
     model: Model
     penalty: Penalty
+    layout: ControlLayout
     beta: float = 0.0
     variation: Variation | None = None
 
@@ -52,7 +56,7 @@ class Problem:
     def nearest_feasible(self, u: Array) -> Array:
         """Nearly the projection onto the penalty's domain."""
         moved, outside = u.copy(), np.flatnonzero(~np.isfinite(self.penalty.envelope(u)))
-        moved[outside] = self.penalty._restricted(outside).prox(u[outside], _INSTANT)
+        moved[outside] = restricted(self.penalty, outside).prox(u[outside], _INSTANT)
         return moved
 
     def cost(self, u: Array) -> float:
@@ -99,7 +103,11 @@ class Problem:
         flux: Array | None = None,
     ) -> tuple[Certificate, Evaluation]:
         """With solves that are accurate enough for that relative gap; `dual` gives r."""
-        at = self.model._evaluate(u, dual, rtol / 100)
+        if isinstance(self.model, EstimatesErrors):
+            at = self.model.evaluate_with_errors(u, dual, rtol / 100)
+        else:
+            residual = self.model.residual(u)
+            at = self.roughly(u, residual, dual(residual))
         objective, error, noise = self.optimality(u, at, flux)
         if not self.model.linear:
             return Certificate(objective, None), at

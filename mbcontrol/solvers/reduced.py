@@ -11,7 +11,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..linalg.krylov import conjugate_gradients
-from ..models.base import Evaluation
+from ..models.abilities import Evaluation, HasDenseHessian
 from .problem import Certificate, Problem
 from .roots import Roots
 
@@ -46,9 +46,10 @@ class ReducedStep:
             # is the Newton decrement; this is its estimate from above.
             return rtol * np.sqrt(max(squared - rhs.dot(v), floor, 0.0))
 
-        dense, factor = problem.model._dense_hessian, None
-        if dense is not None and self._is_hard:
-            factor = roots.factorise(dense)
+        factor = None
+        if self._is_hard and isinstance(problem.model, HasDenseHessian):
+            dense = problem.model.weighted_hessian_matrix()
+            factor = None if dense is None else roots.factorise(dense)
         v, iterations = conjugate_gradients(
             problem.model.comm,
             lambda v: v + roots.reduce(self._hessian(roots.expand(v))),

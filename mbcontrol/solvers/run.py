@@ -2,17 +2,28 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 from ..basics.checks import Array
 from ..errors import Breakdown, NotConverged
-from ..output.checkpoints import Checkpoints
 from .methods import stages
 from .options import Options
 from .problem import Certificate, Problem
 from .progress import History
 from .referee import Referee
 from .stage import Stage, Start
+
+
+class Store(Protocol):
+    """Where a solve is saved. Its methods are collective."""
+
+    path: Path
+
+    def save(self, stage: Stage, history: list[dict[str, Any]]) -> None: ...
+
+    def save_start(self, control: Array) -> None:
+        """Leave something to resume from, if no stage has been saved."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,7 @@ def run(
     options: Options,
     start: Start,
     history: History,
-    store: Checkpoints | None,
+    store: Store | None,
     resources: ExitStack,
 ) -> Outcome:
     """Collective. Raises NotConverged only if no control at all can be evaluated."""

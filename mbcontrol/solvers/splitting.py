@@ -159,7 +159,7 @@ class Splitting:
 
     def _power_method(self, apply: Callable[[Array], Array], mean: float, steps: int) -> float:
         # The start depends on the points' ids alone, so that all numbers of ranks take equal steps.
-        places = self._model._point_ids()[:, None] + 0.37 * np.arange(self._model.components)
+        places = self._problem.layout.ids()[:, None] + 0.37 * np.arange(self._model.components)
         v = mean + np.sin(places * (1.0 + 0.61803 * (places % 1009)))
         for _ in range(steps):
             v = apply(v / np.sqrt(self._problem.pair(v, v)))

@@ -11,34 +11,30 @@ from scipy.spatial import KDTree
 
 from ..basics.checks import Array
 from ..basics.parallel import largest, require
-from ..models.base import Model
+from ..controls.layout import ControlLayout
 
 
-def transfer(source: Model, u: Array, model: Model) -> Array:
-    """The control u of the source, at the control points of the model. Collective."""
-    if source is model:
-        return u.copy()
-    old, new = source._layout(), model._layout()
+def transfer(u: Array, old: ControlLayout, new: ControlLayout, components: int) -> Array:
+    """A control on the old layout, at the points of the new one. Collective."""
+    known, wanted = old.positions(), new.positions()
     require(
-        model.comm,
-        (source.components, old.kind) == (model.components, new.kind)
-        and old.places.shape[1] == new.places.shape[1],
+        new.comm,
+        (u.shape[1], old.kind, known.shape[1]) == (components, new.kind, wanted.shape[1]),
         "start is the result of another kind of control: it has other components or coordinates",
     )
     nearest = KDTree(old.stamps[:, None]).query(new.stamps[:, None])[1]
-    values = u.reshape(len(old.stamps), len(old.places), source.components)[nearest].swapaxes(0, 1)
-    places, values = _nearby(model.comm, old.places, values, new.places)
-    moved = np.zeros((len(new.places), len(new.stamps), model.components))
-    if len(places) and len(new.places):
+    places, values = _nearby(new.comm, known, old.split(u)[nearest].swapaxes(0, 1), wanted)
+    moved = np.zeros((len(wanted), new.rounds, components))
+    if len(places) and len(wanted):
         neighbours = range(1, min(2 ** places.shape[1], len(places)) + 1)
-        distances, rows = KDTree(places).query(new.places, k=list(neighbours))
+        distances, rows = KDTree(places).query(wanted, k=list(neighbours))
         closeness = np.divide(
             distances[:, :1], distances, where=distances > 0, out=1.0 + 0 * distances
         )
         shares = closeness**4 / (closeness**4).sum(axis=1, keepdims=True)
         for share, row in zip(shares.T, rows.T, strict=True):
             moved += share[:, None, None] * values[row]
-    return moved.swapaxes(0, 1).reshape(-1, model.components)
+    return moved.swapaxes(0, 1).reshape(-1, components)
 
 
 def _nearby(

@@ -49,7 +49,7 @@ def test_adjoint_and_hessian(build):
     image = model.tangent(u, v)
     assert pair(model.adjoint(u, r), v) == pytest.approx(model.inner(r, image), rel=1e-8)
     assert np.allclose(model.residual(u + v) - r, image, atol=1e-8)
-    with model._repeated_solves():
+    with model.repeated_solves():
         assert pair(model.hessian(u, v), u) == pytest.approx(
             model.inner(image, model.tangent(u, u)), rel=1e-8
         )

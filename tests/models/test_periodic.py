@@ -54,7 +54,7 @@ def test_time_stepping_reaches_the_same_periodic_state(collocation):
         **options,
         **shared,
     )
-    state = stepped._solution(np.tile(amplitudes, (7, 1))).state
+    state = stepped.solution_for(np.tile(amplitudes, (7, 1))).state
     for t in (0.06, 0.3, 0.93):
         assert np.abs(state(6 + t).x.array - result.state(t).x.array).max() < 1e-4
     assert np.ptp([result.state(t).x.array for t in (0.06, 0.3, 0.93)], axis=0).max() > 1e-2

@@ -47,7 +47,7 @@ def test_certified_interval_contains_the_discrete_optimum(build, limits):
         controls = controls[(controls != np.roll(controls, 1, axis=1)).sum(axis=1) <= 2]
     objectives = ((controls @ S.T - d) ** 2).sum(axis=1) / 2 + 1e-4 / 2 * controls**2 @ weights
     assert rounded.objective - rounded.gap <= objectives.min() <= rounded.objective + 1e-12
-    (ours,) = np.flatnonzero((controls == rounded._values.T).all(axis=1))
+    (ours,) = np.flatnonzero((controls == rounded.values.T).all(axis=1))
     assert rounded.objective == pytest.approx(objectives[ours], rel=1e-9)
 
 

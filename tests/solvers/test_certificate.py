@@ -107,7 +107,7 @@ def test_a_target_that_can_be_met_exactly(kind, alpha):
         cost = 0.4 * alpha * model.weights.sum()  # of the control that meets it
         assert result.objective - result.gap <= cost * (1 + 1e-14)
         assert result.gap <= 1e-8 * cost + 1e-13 * model.inner(idle, idle)
-        assert np.allclose(result._values, 0.4, atol=1e-3 + 1e6 * alpha)
+        assert np.allclose(result.values, 0.4, atol=1e-3 + 1e6 * alpha)
 
 
 def test_a_tolerance_below_rounding_error_is_met_at_the_floor(capsys):

@@ -10,19 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from ...basics.signals import is_signalled
-from ...result import Result
-from ..tables import control_rows
-from ..vtk import is_field
+from ...solvers.record import Record
+from ..tables import Table, control_rows
 
 
-def draw_all(result: Result, folder: Path) -> Iterator[tuple[str, bytes]]:
+def draw_all(result: Record, table: Table | None, folder: Path) -> Iterator[tuple[str, bytes]]:
     """The name and the PNG of each picture, until a signal comes. Runs on one rank."""
     painters: dict[str, Callable[[], bytes | None]] = {
         "convergence.png": lambda: _draw_convergence(result),
-        "control.png": lambda: _draw_control(result._relaxed or result, folder / "fields.pvd"),
+        "control.png": lambda: _draw_control(
+            result.relaxed or result, table, folder / "fields.pvd"
+        ),
     }
-    if result._relaxed is not None:
-        painters["rounded.png"] = lambda: _draw_control(result, folder / "rounded.pvd")
+    if result.relaxed is not None:
+        painters["rounded.png"] = lambda: _draw_control(result, table, folder / "rounded.pvd")
     for name, paint in painters.items():
         if not is_signalled() and (picture := _attempt(paint, name)):
             yield name, picture
@@ -39,28 +40,27 @@ def _attempt(paint: Callable[[], bytes | None], name: str) -> bytes | None:
     return None
 
 
-def _draw_convergence(result: Result) -> bytes:
+def _draw_convergence(result: Record) -> bytes:
     from .charts import draw_convergence
 
     draw_convergence(result.history, picture := io.BytesIO())
     return picture.getvalue()
 
 
-def _draw_control(result: Result, fields: Path) -> bytes | None:
-    axis = result._problem.model._axis
-    if axis is None:
-        return _render(result, fields) if is_field(result.control) else None
+def _draw_control(result: Record, table: Table | None, fields: Path) -> bytes | None:
+    if table is None:
+        return _render(result, fields)
     from .charts import draw_table
 
-    rows = control_rows(result, axis)
-    labels = np.zeros(len(rows)) if callable(result.control) else result.active_set[:, 0]
-    draw_table(axis, rows, labels, picture := io.BytesIO())
+    layout, rows = result.problem.layout, control_rows(result)
+    labels = np.zeros(len(rows)) if layout.kind == "coefficients" else result.active_set[:, 0]
+    draw_table(table, layout.names or [], rows, labels, picture := io.BytesIO())
     return picture.getvalue()
 
 
-def _render(result: Result, fields: Path) -> bytes:
+def _render(result: Record, fields: Path) -> bytes:
     """In a child process, because VTK crashes where there is no OpenGL."""
-    values = np.asarray(getattr(result._problem.penalty, "values", [])).tolist()
+    values = np.asarray(getattr(result.problem.penalty, "values", [])).tolist()
     script = Path(__file__).with_name("scene.py")
     child = subprocess.run(
         [sys.executable, "-P", script, fields.absolute()],

@@ -1,12 +1,12 @@
 """Line charts, with Matplotlib."""
 
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ...basics.checks import Array
-from ...models.base import Axis
 from ...penalties.base import SINGULAR
 
 
@@ -39,34 +39,50 @@ def draw_convergence(history: list[dict[str, Any]], file: BinaryIO) -> None:
     figure.savefig(file, format="png", dpi=120)
 
 
-def draw_table(axis: Axis, control: Array, labels: Array, file: BinaryIO) -> None:
+def draw_table(
+    table: dict[str, Array], names: Sequence[str], control: Array, labels: Array, file: BinaryIO
+) -> None:
+    """`table` has the time and the place of each row of the control."""
     figure = Figure(figsize=(9, 4), layout="constrained")
-    if axis.times is None:
-        _draw_lines(figure, axis, control, labels)
+    if len(table) == 1:
+        _draw_lines(figure, *next(iter(table.items())), list(names), control, labels)
     else:
-        panels = figure.subplots(1, len(axis.columns), squeeze=False)[0]
-        for axes, name, column in zip(panels, axis.columns, control.T, strict=True):
-            sheet = column.reshape(len(axis.times), -1)
-            figure.colorbar(axes.pcolormesh(axis.coordinates, axis.times, sheet))
-            axes.set(xlabel=axis.name, ylabel="t")
+        panels = figure.subplots(1, len(names), squeeze=False)[0]
+        for axes, name, column in zip(panels, names, control.T, strict=True):
+            figure.colorbar(_draw_sheet(axes, table, column))
             axes.set_title(name, parse_math=False)
     figure.savefig(file, format="png", dpi=120)
 
 
-def _draw_lines(figure: Figure, axis: Axis, control: Array, labels: Array) -> None:
+def _draw_sheet(axes: Any, table: dict[str, Array], column: Array) -> Any:
+    first, second, *others = table
+    if first != "t":
+        axes.set(xlabel=first, ylabel=second)
+        return axes.scatter(table[first], table[second], c=column)
+    times = np.unique(table["t"])
+    sheet = column.reshape(len(times), -1)
+    along = table[second][: sheet.shape[1]]
+    if others or (np.diff(along) <= 0).any():
+        second, along = "point", np.arange(len(along), dtype=float)
+    axes.set(xlabel=second, ylabel="t")
+    return axes.pcolormesh(along, times, sheet)
+
+
+def _draw_lines(
+    figure: Figure, along: str, x: Array, names: list[str], control: Array, labels: Array
+) -> None:
     axes = figure.subplots()
-    x, names = axis.coordinates, list(axis.columns)
     if len(x) == 1:
         handles = [axes.bar(k, value) for k, value in enumerate(control[0])]
         axes.set_xticks([])
     else:
-        style = "steps-post" if axis.name == "t" else "default"
+        style = "steps-post" if along == "t" else "default"
         handles = axes.plot(x, control, drawstyle=style)
         singular = labels == SINGULAR
         if singular.any():
             handles += axes.plot(x[singular], np.zeros(singular.sum()), "kx")
             names.append("singular")
-        axes.set_xlabel(axis.name)
+        axes.set_xlabel(along)
     axes.set_ylabel("control")
     for text in figure.legend(handles, names, loc="outside right upper").get_texts():
         text.set_parse_math(False)  # a $ in a user's name is no formula

@@ -9,10 +9,10 @@ from typing import Any
 
 from ..basics.parallel import on_root, rest, shared_errors
 from ..basics.signals import deferred_signals
+from ..controls.layout import ControlLayout
 from ..errors import InputError
 from ..models.base import Model
-from ..models.mesh_model import MeshModel
-from ..result import Result
+from ..solvers.record import Record
 from . import ledger
 from .folders import cannot_write, check_free, locked, replacing
 from .pictures import draw_all
@@ -23,20 +23,21 @@ from .vtk import field_files, write_fields
 
 def result_files(model: Model, *, rounded: bool, plot: bool) -> list[str]:
     """The files that a result of this model will be written to."""
-    has_fields, has_table = isinstance(model, MeshModel), model._axis is not None
+    layout = model.control_layout
+    has_table = not isinstance(layout, ControlLayout) or layout.is_table
     names = ["summary.json"] + ["convergence.png"] * plot
     parts = [("fields", "control.csv", "control.png"), ("rounded", "schedule.csv", "rounded.png")]
     for fields, table, picture in parts[: 1 + rounded]:
-        names += field_files(model, fields) if has_fields else []
-        names += [table] * has_table + [picture] * (plot and (has_fields or has_table))
+        names += field_files(model, fields)
+        names += [table] * has_table + [picture] * plot
     return names
 
 
-def write_result(result: Result, folder: Path, plot: bool, extra: Mapping[str, Any]) -> Path:
+def write_record(result: Record, folder: Path, plot: bool, extra: Mapping[str, Any]) -> Path:
     """Collective."""
-    model = result._problem.model
+    model = result.problem.model
     comm, summary = model.comm, summarise(result, extra)
-    names = result_files(model, rounded=result._relaxed is not None, plot=bool(plot))
+    names = result_files(model, rounded=result.relaxed is not None, plot=bool(plot))
     with deferred_signals(), locked(folder, comm):
         if result.status == "converged":
             return _write(result, summary, folder, names, plot)
@@ -64,10 +65,12 @@ def _is_free(folder: Path, names: Sequence[str]) -> bool:
 
 
 def _write(
-    result: Result, summary: dict[str, Any], folder: Path, names: Sequence[str], plot: bool
+    result: Record, summary: dict[str, Any], folder: Path, names: Sequence[str], plot: bool
 ) -> Path:
-    comm, doing = result._problem.model.comm, cannot_write(folder)
-    relaxed = result._relaxed or result
+    comm, doing = result.problem.model.comm, cannot_write(folder)
+    relaxed = result.relaxed or result
+    layout = result.problem.layout
+    table = layout.table() if layout.is_table else None
     check_free(folder, names, comm)
     with replacing(folder, comm) as draft:
         write_fields(relaxed, draft, "fields", doing)
@@ -75,14 +78,15 @@ def _write(
             write_fields(result, draft, "rounded", doing)
         with shared_errors(comm, doing):
             if comm.rank == 0:
-                write_control(relaxed, draft / "control.csv")
-                if result is not relaxed:
-                    write_schedule(result, draft / "schedule.csv")
+                if table is not None:
+                    write_control(relaxed, table, draft / "control.csv")
+                if table is not None and result is not relaxed:
+                    write_schedule(result, table, draft / "schedule.csv")
                 write_summary(summary, draft)
     if plot:  # only now, so that a slow or failing picture cannot cost the result
         with shared_errors(comm, f"the results are in {folder}, but a picture cannot be written"):
             try:
-                for name, picture in draw_all(result, folder) if comm.rank == 0 else ():
+                for name, picture in draw_all(result, table, folder) if comm.rank == 0 else ():
                     ledger.add(folder, name, picture)
             finally:
                 rest(comm)

@@ -1,0 +1,94 @@
+"""What only some models can do. Others ask with `isinstance`; each method is collective."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+from ..basics.checks import Array
+from .saddle import Saddle
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a result shows of one control, beside the control itself."""
+
+    state: Any = None
+    adjoint: Any = None
+    target: Any = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a certificate needs of a model, with the errors that its solves have left.
+
+    Attributes:
+        residual: S(u) − z.
+        dual: The residual r that gives the lower bound.
+        descent: −S′(u)* r.
+        state_error: An estimate of the norm of the error in `residual`.
+        adjoint_error: An estimate of the error in `descent`, up to its sign.
+        assembly_error: By how much rounding in the assembly may have changed the objective.
+    """
+
+    residual: Array
+    dual: Array
+    descent: Array
+    state_error: float = 0.0
+    adjoint_error: Array | float = 0.0
+    assembly_error: float = 0.0
+
+
+@runtime_checkable
+class ShowsState(Protocol):
+    def solution_for(self, u: Array) -> Solution: ...
+
+
+@runtime_checkable
+class OnMesh(Protocol):
+    """Its state is a field, which is written for ParaView."""
+
+    def field_times(self) -> list[float]:
+        """The times at which the fields are written."""
+
+    def state_unknowns(self) -> int:
+        """On all ranks, over all steps or modes."""
+
+    def check_open(self) -> None:
+        """Raise InputError if the model has been closed."""
+
+
+@runtime_checkable
+class EstimatesErrors(Protocol):
+    """Its solves are not exact, and it can say by how much."""
+
+    def evaluate_with_errors(
+        self, u: Array, dual: Callable[[Array], Array], rtol: float
+    ) -> Evaluation:
+        """To that relative accuracy. `dual` makes the r of the lower bound from the residual."""
+
+
+@runtime_checkable
+class Factorises(Protocol):
+    def repeated_solves(self) -> AbstractContextManager[None]:
+        """Many solves will follow, so set-up time is well spent."""
+
+
+@runtime_checkable
+class HasDenseHessian(Protocol):
+    def weighted_hessian_matrix(self) -> Array | None:
+        """W ∇²F on the rank that holds all the control points, if it is at hand."""
+
+
+@runtime_checkable
+class HasSaddle(Protocol):
+    """It hands over its matrices, and so offers the solver "minres"."""
+
+    def saddle(self) -> Saddle: ...
+
+    def costate(self, r: Array) -> Array:
+        """The adjoint state −A⁻ᵀ M r."""
+
+    def suggest(self, state: Array, adjoint: Array) -> None:
+        """Offer starting values for the next solves with A and with Aᵀ."""

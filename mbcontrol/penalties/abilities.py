@@ -1,0 +1,49 @@
+"""What only some penalties can do. Others ask with `isinstance`."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..basics.checks import Array
+from .base import Penalty
+from .modes import Modes
+
+
+@runtime_checkable
+class Roundable(Protocol):
+    def rounding_modes(self) -> Modes:
+        """What a control is rounded to."""
+
+
+@runtime_checkable
+class Relaxation(Protocol):
+    """The convex envelope of a cost whose own value is of interest."""
+
+    def relaxation_densities(self, u: Array) -> dict[str, Array]:
+        """Pointwise quantities whose integrals the result reports; see `named_densities`."""
+
+
+@runtime_checkable
+class VariesByPoint(Protocol):
+    """Row i of every array belongs to this rank's control point i."""
+
+    def restricted_to(self, rows: NDArray[np.intp]) -> Penalty:
+        """The penalty for those points alone."""
+
+
+def restricted(penalty: Penalty, rows: NDArray[np.intp]) -> Penalty:
+    return penalty.restricted_to(rows) if isinstance(penalty, VariesByPoint) else penalty
+
+
+def named_densities(
+    original: Array, *, switching: Any, free: Any, singular: Any, bound: Array
+) -> dict[str, Array]:
+    """What a nonconvex cost reports about its convex envelope, under the names of the result."""
+    return {
+        "original_objective": original,
+        "switching_arc": switching,
+        "free_arc": free,
+        "singular_arc": singular,
+        "suboptimality_bound": bound,
+    }

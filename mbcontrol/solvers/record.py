@@ -1,0 +1,93 @@
+"""What a solve or a rounding has found, as a plain record."""
+
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..basics.checks import Array
+from ..models.abilities import ShowsState, Solution
+from ..penalties.abilities import Relaxation
+from .problem import Certificate, Problem
+
+if TYPE_CHECKING:
+    from dolfinx import fem
+
+    from ..fem.fourier import FourierSeries
+    from ..fem.trajectory import Trajectory
+
+    class Shown(Array, Trajectory, FourierSeries, fem.Function):  # type: ignore[misc]
+        """One of these, as the model's arguments decide.
+
+        Unlike a union, this lets a checker catch a misspelt member without asking for a cast.
+        """
+
+
+_FINAL_NOTES = ("iterations", "stationarity", "condition_number", "rounding_floor")
+NO_CONTROL = -9  # the active set's label at nodes that are no control points
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The attributes of `Result`, and for the layers between:
+
+    Attributes:
+        problem: What was solved.
+        values: This rank's rows of the control.
+        relaxed: The record from which this one was rounded.
+    """
+
+    control: "Shown" = field(repr=False)
+    state: "Shown" = field(repr=False)
+    adjoint: "Shown" = field(repr=False)
+    target: "Shown" = field(repr=False)
+    active_set: "Shown" = field(repr=False)
+    objective: float
+    gap: float | None
+    status: str
+    gamma: float | None
+    off_set: int
+    history: list[dict[str, Any]] = field(repr=False)
+    details: dict[str, Any]
+    seconds: dict[str, float]
+    problem: Problem = field(repr=False)
+    values: Array = field(repr=False)
+    relaxed: "Record | None" = field(default=None, repr=False)
+
+
+def make_record(
+    problem: Problem,
+    u: Array,
+    proof: Certificate,
+    status: str,
+    history: list[dict[str, Any]],
+    began: float,
+) -> Record:
+    """Collective."""
+    model, penalty, layout = problem.model, problem.penalty, problem.layout
+    solution = model.solution_for(u) if isinstance(model, ShowsState) else Solution()
+    details: dict[str, Any] = {}
+    if isinstance(penalty, Relaxation):
+        densities = penalty.relaxation_densities(u)
+        details |= zip(densities, problem.integrate(*densities.values()), strict=True)
+        details["original_objective"] += proof.objective - problem.cost(u)
+    last = history[-1] if history else {}
+    details |= {key: last[key] for key in _FINAL_NOTES if key in last}
+    labels = penalty.classify(u)[:, None].astype(float)
+    seconds = {"setup": model.setup_seconds, "solve": time.perf_counter() - began}
+    return Record(
+        control=layout.present(u, "control"),
+        state=solution.state,
+        adjoint=solution.adjoint,
+        target=solution.target,
+        active_set=layout.present(labels, "active_set", NO_CONTROL),
+        objective=proof.objective,
+        gap=proof.gap,
+        status=status,
+        gamma=last.get("gamma"),
+        off_set=problem.off_set(u),
+        history=history,
+        details=details | solution.details,
+        seconds=model.comm.bcast(seconds),
+        problem=problem,
+        values=u,
+    )
