@@ -7,7 +7,7 @@ import signal
 import time
 
 import mbcontrol as mb
-from mbcontrol import _signals
+from mbcontrol.basics import signals
 from mbcontrol.cases.job import Job
 from mbcontrol.cli import main
 from mbcontrol.output import writing
@@ -106,9 +106,9 @@ def test_a_signal_is_answered_while_no_python_runs():
 
 
 def test_a_signal_sent_twice_in_a_row_counts_once(monkeypatch):
-    monkeypatch.setattr(_signals, "_ECHO", 60)  # on a busy machine too
+    monkeypatch.setattr(signals, "_ECHO", 60)  # on a busy machine too
     before = signal.getsignal(signal.SIGTERM)
-    with pytest.raises(KeyboardInterrupt), _signals.deferred_signals(override=True):
+    with pytest.raises(KeyboardInterrupt), signals.deferred_signals(override=True):
         signal.raise_signal(signal.SIGTERM)
         signal.raise_signal(signal.SIGTERM)
     assert signal.getsignal(signal.SIGTERM) == before

@@ -12,7 +12,7 @@ _SIMPLICES = ("point", "interval", "triangle", "tetrahedron")
 
 
 def grid(
-    cells: Sequence[int], start: Sequence[float], end: Sequence[float], *, careful: bool
+    cells: Sequence[int], start: Sequence[float], end: Sequence[float], *, careful: bool = True
 ) -> Contents:
     """Simplices that fill a box, with its sides as the groups xmin, xmax, ymin and so on."""
     axes = [

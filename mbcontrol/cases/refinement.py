@@ -42,7 +42,7 @@ _CHILDREN = {
 }
 
 
-def refined(contents: Contents, *, careful: bool) -> Contents:
+def refined(contents: Contents, *, careful: bool = True) -> Contents:
     """Halve every edge."""
     families = [joined(blocks) for blocks in (contents.blocks, *contents.groups.values())]
     parents = [

@@ -15,7 +15,7 @@ from support import ROOT, launch, run
 
 PROGRAM = """
 import sys, time
-from mbcontrol.models.compilation import compile_form
+from mbcontrol.fem.compilation import compile_form
 from mpi4py import MPI
 import cffi, ufl
 from dolfinx import fem, mesh
