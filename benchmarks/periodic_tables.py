@@ -34,7 +34,7 @@ def measure(case, level, preconditioner, *, sigma=1.0, nu=1.0, cost=1.0, conditi
         derivative = inactive[:, :, None, None] / cost
         rhs = rng.normal(size=(4, space.size)) * space.free
         with NewtonSystem(saddle, preconditioner) as system:
-            iterations = system.solve(mode, derivative, rhs, 1e-8)[1]
+            iterations = system.solve_mode(mode, derivative, rhs, 1e-8)[1]
             return iterations, system.condition_number(mode, derivative) if condition else None
 
 

@@ -78,10 +78,6 @@ def main(flags: argparse.Namespace) -> None:
         raise mb.InputError("--round applies to the case multibang only")
     level = flags.level or (5 if coupled else 6)
     options = {"preconditioner": flags.preconditioner, "estimate_condition": not coupled}
-    if coupled and flags.cost < 1e-3:
-        # The target comes within reach, and on a large singular arc further digits come slowly.
-        common.say("At so small a cost the multibang case is solved to a relative gap of 1e-3.")
-        options["rtol"] = 1e-3
     if flags.case in ("bounds", "multibang"):  # these take Newton steps, which coarse meshes save
         result = common.solve_nested(
             lambda cells: common.checked(build_model(flags.case, cells.bit_length() - 1), flags),

@@ -91,7 +91,7 @@ class ControlLayout:
 
     @property
     def rounds(self) -> int:
-        return len(self.durations)
+        return len(self.stamps)
 
     @property
     def stamps(self) -> Array:
@@ -105,7 +105,7 @@ class ControlLayout:
             return None
         lengths = np.diff(self.times)
         step = float(self.times[-1] - self.times[0]) / len(lengths)
-        return step if np.allclose(lengths, step, rtol=1e-6, atol=0) else None
+        return step if np.abs(lengths - step).max() <= 1e-6 * step else None
 
     @property
     def is_table(self) -> bool:

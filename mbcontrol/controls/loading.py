@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +39,25 @@ class Loading:
     def sample(self, rows: Array) -> Array:
         """The adjoint of `loads`, with respect to the weights."""
         shape = len(rows), len(self.layout.place_weights), self.components
-        sums = np.array([self.matrix.transposed(row) for row in rows]).reshape(shape)
+        sums = self._transposed.each(rows).reshape(shape)
         return (sums / self.layout.place_weights[:, None]).reshape(-1, self.components)
+
+    def is_matched_by(self, seen: Array) -> bool:
+        """Whether most of the places are nodes with a weight in the lumped observation."""
+        observed = (
+            0 if self.nodes is None else np.count_nonzero(seen[self.nodes * self.space.block])
+        )
+        return 2 * self.space.comm.allreduce(observed) > self.layout.places
+
+    def diagonal_of(self, derivative: Array) -> Array:
+        """About the diagonal of B D W⁻¹ Bᵀ in each round, as if it were lumped."""
+        slopes = np.einsum("nii->ni", derivative)
+        reach = np.abs(self.sample(np.ones((1, self.space.size))))
+        return np.abs(self.matrix.each(self.layout.split(slopes) * reach))
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.space.keep(self.matrix.transpose())
 
 
 @dataclass(frozen=True)

@@ -76,17 +76,20 @@ class Harmonics:
 
     def means(self, rows: Array, steps: int) -> Array:
         """The series' mean over each interval: the adjoint of `of_steps`."""
-        spectrum = np.zeros((steps, rows.shape[1]), dtype=complex)
-        np.add.at(spectrum, self._numbers % steps, self._interval_means(steps)[:, None] * rows)
-        return np.fft.ifft(spectrum, axis=0, norm="forward").real
+        return self._waves(steps, self._interval_means(steps)).T @ rows
 
     def _interval_means(self, steps: int) -> Any:
         turns = self._numbers / steps
         return self._phases * np.sinc(turns) * np.exp(1j * np.pi * turns)
 
     def _analyse(self, values: Array, factors: Any) -> Array:
-        spectrum = np.fft.ifft(values, axis=0)[self._numbers % len(values)]
-        return (factors[:, None] * spectrum).real * (self.period / self.weights)[:, None]
+        waves = self._waves(len(values), factors)
+        return waves * (self.period / len(values) / self.weights)[:, None] @ values
+
+    def _waves(self, steps: int, factors: Any) -> Array:
+        """Each basis function, with its phase in `factors`, at equally spaced times."""
+        turns = np.outer(self._numbers, np.arange(steps)) % steps / steps
+        return (factors[:, None] * np.exp(2j * np.pi * turns)).real
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,14 @@
 
 from typing import Any
 
-from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from ..basics.checks import Array
 from ..basics.parallel import total
 from ..errors import Breakdown
 from .matrices import Matrix, Owner
-from .options import configuring, default_options, v_cycle
+from .options import configuring, default_options, factorisation, v_cycle
 
 
 def solve_checked(ksp: Any, rhs: Any, solution: Any, what: str) -> int:
@@ -60,7 +58,6 @@ class Inverse(Owner):
         *,
         direct: bool,
         symmetric: bool = True,
-        pivoting: bool = False,
     ) -> None:
         super().__init__()
         comm = self._comm = matrix.mat.getComm().tompi4py()
@@ -69,13 +66,11 @@ class Inverse(Owner):
         options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
         options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
         if direct:
-            options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_zeropivot": 0}
-            if comm.size > 1 and mat.getSize()[0] <= 50_000:
-                # A copy of a small factor on each rank costs one message per solve. PETSc's
-                # PCREDUNDANT would take MPI communicators, of which there are few.
-                self._ranges, mat = mat.getOwnershipRanges(), self.keep(self._gathered()).mat
-            if pivoting or mat.getComm().size > 1:
-                options["pc_factor_mat_solver_type"] = "mumps"
+            if comm.size > 1 and suits_copies(mat.getSize()[0]):
+                self._ranges, mat = mat.getOwnershipRanges(), self.keep(matrix.gathered()).mat
+            if mat.getComm().size == 1 and mat.getBlockSize() > 1:  # twice as fast in blocks
+                mat = self.keep(mat.convert("baij", PETSc.Mat()))
+            options = factorisation(mat, dimension)
         self.ksp = self.keep(PETSc.KSP().create(mat.getComm()))
         self.ksp.setOptionsPrefix("mb_state_")
         self.ksp.setOperators(mat)
@@ -105,14 +100,10 @@ class Inverse(Owner):
         return self._taken()
 
     def refresh(self) -> None:
-        """Take up new values of the matrix, whose pattern must be the same. Collective."""
+        """Take up new values of a matrix without blocks, in the same pattern. Collective."""
         if self._ranges is not None:  # PETSc itself notices a change of the matrix that it holds
-            with self._gathered() as whole:
+            with self._matrix.gathered() as whole:
                 whole.mat.copy(self.ksp.getOperators()[0], structure=True)
-
-    def _gathered(self) -> Matrix:
-        rows = sparse.vstack(self._comm.allgather(self._matrix.rows()))
-        return Matrix.from_rows(MPI.COMM_SELF, rows, rows.shape[0])
 
     def probe(self, rhs: Array) -> tuple[Array, int]:
         """A rough solve that may fail: its last iterate and PETSc's reason for stopping."""
@@ -137,6 +128,14 @@ class Inverse(Owner):
         if self._ranges is None:
             return self._solution.array_r.copy()
         return self._solution.array_r[slice(*self._ranges[self._comm.rank :][:2])].copy()
+
+
+def suits_copies(unknowns: int) -> bool:
+    """Whether each rank should hold the whole factor, so that a solve costs one message.
+
+    PETSc's PCREDUNDANT does the same, but takes MPI communicators, of which there are few.
+    """
+    return unknowns <= 50_000
 
 
 def suits_factorisation(dimension: int, unknowns: int) -> bool:

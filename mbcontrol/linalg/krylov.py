@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..basics.checks import Array
@@ -12,6 +13,7 @@ from .matrices import Owner
 from .options import configuring, default_options
 
 PREFIX = "mb_newton_"
+_BASIS_ENTRIES = 3e7  # on one rank, unless that gives fewer than 30 vectors
 
 
 class _Product:
@@ -69,3 +71,38 @@ def conjugate_gradients(
         ksp.setMonitor(lambda *_: stop_if_signalled(comm))
         iterations = solve_checked(ksp, b, v, "the Newton step")
         return v.array_r.copy(), iterations
+
+
+def gmres(comm: Any, apply: Callable[[Array], Array], rhs: Array, rtol: float) -> tuple[Array, int]:
+    """Solve until the residual is below rtol times the solution, or the user's ksp_rtol.
+
+    For an operator whose eigenvalues are not far below 1, that bounds the relative error, however
+    large some of them are.
+    """
+    with Owner() as owner:
+        matrix = owner.keep(shell_matrix(comm, len(rhs), apply))
+        x, b, latest = (owner.keep(matrix.createVecLeft()) for _ in range(3))
+        b.array_w[:] = rhs
+        ksp = owner.keep(PETSc.KSP().create(comm))
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(matrix)
+        ksp.getPC().setType("none")
+        restart = int(np.clip(_BASIS_ENTRIES * comm.size / b.getSize(), 30, 500))
+        defaults = {"ksp_type": "gmres", "ksp_gmres_restart": restart, "ksp_max_it": 3000}
+        defaults |= {"ksp_atol": 0, "ksp_gmres_breakdown_tolerance": 1e30}
+        with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
+            ksp.setFromOptions()
+            ksp.setUp()
+        first = size = b.norm()
+
+        def is_solved(_: Any, iteration: int, norm: float) -> bool:
+            nonlocal size
+            if iteration > 0 and norm <= rtol * size:  # forming the solution has its price
+                size = ksp.buildSolution(latest).norm()
+            return bool(norm <= max(rtol * size, 1e-13 * first))
+
+        if not PETSc.Options(PREFIX).hasName("ksp_rtol"):
+            ksp.setConvergenceTest(is_solved)
+        ksp.setMonitor(lambda *_: stop_if_signalled(comm))
+        iterations = solve_checked(ksp, b, x, "the Newton step")
+        return x.array_r.copy(), iterations

@@ -44,15 +44,16 @@ class Matrix(Owner):
         super().__init__()
         self.mat = self.keep(mat)
         self._columns, self._rows = map(self.keep, mat.createVecs())
+        self._batches: dict[int, tuple[Any, Any]] = {}
 
     @classmethod
-    def from_rows(cls, comm: MPI.Comm, rows: Any, owned_columns: int) -> Self:
+    def from_rows(cls, comm: MPI.Comm, rows: Any, owned_columns: int, block: int = 1) -> Self:
         """From a SciPy matrix of this rank's rows, with global column numbers."""
         rows = rows.tocsr()
         rows.sum_duplicates()
         size = (rows.shape[0], None), (owned_columns, rows.shape[1])
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        return cls(PETSc.Mat().createAIJ(size, csr=csr, comm=comm))
+        return cls(PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm))
 
     def __matmul__(self, x: Array) -> Array:
         self._columns.array_w[:] = x.ravel()
@@ -61,7 +62,25 @@ class Matrix(Owner):
 
     def each(self, rows: Array) -> Array:
         """The product with each row of an array."""
-        return np.array([self @ row for row in rows])
+        if len(rows) <= 2:
+            return np.array([self @ row for row in rows])
+        # One product with a dense matrix takes one round of messages for all rows.
+        if len(rows) not in self._batches:
+            size = self.mat.getSizes()[1], (PETSc.DECIDE, len(rows))
+            batch = self.keep(PETSc.Mat().createDense(size, comm=self.mat.getComm()))
+            batch.assemble()
+            self._batches[len(rows)] = batch, self.keep(self.mat.matMult(batch))
+        batch, product = self._batches[len(rows)]
+        batch.getDenseArray()[:] = rows.reshape(len(rows), rows[0].size).T
+        return self.mat.matMult(batch, product).getDenseArray(readonly=True).T.copy()
+
+    def transpose(self) -> "Matrix":
+        return Matrix(self.mat.transpose(PETSc.Mat()))
+
+    def gathered(self) -> "Matrix":
+        """A whole copy of a square matrix on each rank."""
+        rows = sparse.vstack(self.mat.getComm().tompi4py().allgather(self.rows()))
+        return Matrix.from_rows(MPI.COMM_SELF, rows, rows.shape[0], self.mat.getBlockSize())
 
     def transposed(self, y: Array) -> Array:
         self._rows.array_w[:] = y.ravel()

@@ -39,6 +39,20 @@ def v_cycle(dimension: int, *, gently: bool = False) -> dict[str, Any]:
     }
 
 
+def factorisation(
+    mat: Any, dimension: int, *, symmetric: bool = False, pivoting: bool = False
+) -> dict[str, Any]:
+    """Options for a sparse factor. PETSc's own is the faster, but is serial and does not pivot."""
+    options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    if pivoting or mat.getComm().size > 1:
+        return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+    # On irregular meshes PETSc's own nested dissection doubles the fill.
+    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    if dimension == 1 or (dimension == 2 and mat.getSize()[0] <= 10_000):
+        ordering = "qmd" if dimension == 2 else "rcm"
+    return options | {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 0}
+
+
 @contextmanager
 def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
     """Put options into PETSc's database for a while, unless they are there already."""

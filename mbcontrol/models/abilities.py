@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 from ..basics.checks import Array
-from .saddle import Saddle
+from ..linalg.matrices import Owner
+from .saddle import Evolution, Saddle, Surrogate
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,16 @@ class HasDenseHessian(Protocol):
 
 
 @runtime_checkable
+class HasSurrogate(Protocol):
+    def stepping_surrogate(self, owner: Owner) -> Surrogate | None:
+        """None unless its control is nodal and its factors fit. The owner keeps what is made."""
+
+
+@runtime_checkable
 class HasSaddle(Protocol):
     """It hands over its matrices, and so offers the solver "minres"."""
 
-    def saddle(self) -> Saddle: ...
+    def saddle(self) -> Saddle | Evolution: ...
 
     def costate(self, r: Array) -> Array:
         """The adjoint state −A⁻ᵀ M r."""

@@ -45,13 +45,15 @@ class Model(ABC):
         weights: The positive quadrature weights w of this rank's control points.
         components: m.
         linear: Whether S is affine. Only then is the problem convex, and its result certified.
-        solvers: The solvers that apply, the default first.
+        solvers: The solvers that apply.
+        favoured_solvers: Those to try in turn if none is asked for; by default the first of all.
         setup_seconds: The time that building the model took, for the summary.
     """
 
     control_layout: ControlLayout | None = None
     linear: bool = True
     solvers: tuple[str, ...] = ("reduced", "splitting")
+    favoured_solvers: tuple[str, ...] = ()
     setup_seconds = 0.0
 
     if TYPE_CHECKING:

@@ -14,11 +14,13 @@ from ..fem.interpolation import FieldData
 from ..fem.regions import Where
 from ..fem.series import Loads
 from ..fem.space import Space, space_of
+from ..linalg.matrices import Owner
 from ..objectives.tracking import Tracking
 from ..operators.balance import Balance
+from ..operators.sweeps import Sweeps, suits_factors
 from .base import timed
 from .linear import LinearModel
-from .saddle import Saddle
+from .saddle import Saddle, Surrogate
 
 
 class Elliptic(LinearModel):
@@ -59,6 +61,7 @@ class Elliptic(LinearModel):
         self._tracking = Tracking.over(space, observation, np.ones(1))
         self._equation = Balance(space, space.matrix(a, "the form a"))
         self._stiffness = self._equation.exact
+        self._choose_stationary_solvers(parts=1)
         forcing = np.zeros(space.size) if load is None else space.load(load, "the load")()
         self._set_data(forcing[None], space.boundary_values[None])
 
@@ -73,6 +76,13 @@ class Elliptic(LinearModel):
         return Saddle(
             self._loading, self._equation, self._equation.matrix, self._tracking, self._mismatch
         )
+
+    def stepping_surrogate(self, owner: Owner) -> Surrogate | None:
+        if self._loading.nodes is None or not suits_factors(self._space, 1):
+            return None
+        K = self._equation.matrix
+        sweeps = Sweeps(self._space, K, K, 1, "factor", symmetric=True, shifted=True)
+        return Surrogate(self._loading, self._tracking, owner.keep(sweeps), 1.0)
 
     def _factorised(self) -> AbstractContextManager[None]:
         return self._equation.factorised()

@@ -11,6 +11,7 @@ from ..basics.checks import EPSILON, Array
 from ..basics.parallel import largest, total
 from ..controls.loading import Loading
 from ..linalg.exact import ExactMatrix
+from ..linalg.inverse import suits_factorisation
 from ..linalg.refinement import ROUGH, Equation, Refined, refine
 from ..objectives.tracking import Tracking
 from .abilities import Evaluation, Solution
@@ -49,6 +50,15 @@ class LinearModel(MeshModel):
         """`fixed` is a state with the Dirichlet and initial values."""
         self._uncontrolled = self._refine(forcing, fixed, lambda _: 0.0).values
         self._mismatch = self._target - self._uncontrolled
+
+    def _choose_stationary_solvers(self, parts: int) -> None:
+        """For systems of that many fields, which do not step through time."""
+        if self._loading.nodes is None:  # few controls, which the norms of MinRes leave out
+            self.favoured_solvers = ("reduced", "minres")
+            return
+        self.solvers = (*self.solvers, "direct")
+        fits = suits_factorisation(self._space.dimension, 2 * parts * self._space.global_size)
+        self.favoured_solvers = ("minres", "direct") if fits else ("minres", "reduced")
 
     def residual(self, u: Array) -> Array:
         return self.tangent(u, u) - self._mismatch

@@ -18,11 +18,14 @@ from ..fem.regions import Where
 from ..fem.series import Loads, check_clock, initial_values, load_series, nodal_series
 from ..fem.space import Space, space_of
 from ..fem.trajectory import Trajectory
+from ..linalg.matrices import Owner
 from ..objectives.tracking import Tracking
 from ..operators.impulse import impulse_hessian, is_affordable
+from ..operators.sweeps import suits_factors
 from ..operators.time_steps import TimeSteps
 from .base import timed
 from .linear import LinearModel
+from .saddle import Evolution, Surrogate
 
 _IMPLICITNESS = {"backward-euler": 1.0, "crank-nicolson": 0.5}
 
@@ -52,6 +55,8 @@ class Parabolic(LinearModel):
         observation: A region of cells or facets; by default the whole mesh.
     """
 
+    solvers = ("reduced", "splitting", "minres")
+    _equation: TimeSteps
     _dense_hessian: Array | None = None
 
     @timed
@@ -88,6 +93,8 @@ class Parabolic(LinearModel):
         self._equation, self._stiffness = scheme_steps, scheme_steps.exact
         self._tracking = Tracking.over(space, observation, scheme_steps.quadrature)
         self._load_weights = np.full(steps, tau)
+        if self._loading.is_matched_by(self._tracking.lumped()):
+            self.favoured_solvers = ("minres", "reduced")
         forcing = np.zeros((steps, space.size))
         if source is not None:
             loads = load_series(space, source, "the source", times, time)
@@ -101,6 +108,15 @@ class Parabolic(LinearModel):
         return (self._dense_hessian @ direction.ravel()).reshape(direction.shape) / self.weights[
             :, None
         ]
+
+    def saddle(self) -> Evolution:
+        return Evolution(self._loading, self._equation, self._tracking, self._mismatch)
+
+    def stepping_surrogate(self, owner: Owner) -> Surrogate | None:
+        if self._loading.nodes is None or not suits_factors(self._space, self._fields):
+            return None
+        sweeps = owner.keep(self._equation.sweeps(shifted=True, exact=True))
+        return Surrogate(self._loading, self._tracking, sweeps, self._equation.tau)
 
     def weighted_hessian_matrix(self) -> Array | None:
         return self._dense_hessian

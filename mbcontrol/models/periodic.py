@@ -22,12 +22,14 @@ from ..fem.interpolation import FieldData
 from ..fem.regions import Where
 from ..fem.series import Loads, check_clock, load_series, nodal_series
 from ..fem.space import Space, space_of
+from ..linalg.matrices import Owner, combination
 from ..objectives.tracking import Tracking
 from ..operators.mode_solver import ModeSolver
+from ..operators.sweeps import Sweeps, suits_factors
 from .abilities import Solution
 from .base import timed
 from .linear import LinearModel
-from .saddle import Saddle
+from .saddle import Saddle, Surrogate
 
 
 class Periodic(LinearModel):
@@ -94,6 +96,7 @@ class Periodic(LinearModel):
         if collocation is None:
             layout: ControlLayout = CoefficientLayout(spatial.layout, harmonics, times)
             self._loading = replace(spatial, layout=layout)
+            self._choose_stationary_solvers(parts=2)
         else:
             layout = spatial.layout.over(times, periodic=True)
             self._loading = CollocatedLoading(
@@ -104,7 +107,7 @@ class Periodic(LinearModel):
                 spatial.nodes,
                 harmonics=harmonics,
             )
-            self.solvers = self.solvers[1:]  # the modes are coupled
+            self.solvers = ("reduced", "splitting", "minres")
         self._set_up(layout, spatial.components, fields=len(self.coefficients), times=times)
         self._tracking = Tracking.over(
             space, observation, harmonics.weights, of_gradient=bool(observe_gradient)
@@ -185,6 +188,17 @@ class Periodic(LinearModel):
             self._harmonics.modes,
             coupling,
         )
+
+    def stepping_surrogate(self, owner: Owner) -> Surrogate | None:
+        """Backward Euler on the intervals, from rest. With fewer modes the two are not alike."""
+        space, layout = self._space, self._loading.layout
+        is_alike = layout.periodic and len(self.coefficients) >= layout.rounds
+        if not is_alike or self._loading.nodes is None or not suits_factors(space, layout.rounds):
+            return None
+        (K, C), tau = self._equation.terms, self._harmonics.period / layout.rounds
+        implicit = owner.keep(combination((1, C), (tau, K)))
+        sweeps = Sweeps(space, implicit, C, layout.rounds, "factor", symmetric=True, shifted=True)
+        return Surrogate(self._loading, self._tracking, owner.keep(sweeps), tau)
 
     def _factorised(self) -> AbstractContextManager[None]:
         return self._equation.factorised()

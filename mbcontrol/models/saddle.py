@@ -1,4 +1,4 @@
-"""The matrices that a model hands to the MinRes solver."""
+"""The matrices that a model hands to the solvers."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from ..fem.fourier import Mode
 from ..linalg.matrices import Matrix
 from ..linalg.refinement import Equation
 from ..objectives.tracking import Tracking
+from ..operators.sweeps import Sweeps
+from ..operators.time_steps import TimeSteps
 
 
 @dataclass(frozen=True)
@@ -28,3 +30,26 @@ class Saddle:
     mismatch: Array
     modes: tuple[Mode, ...] = (Mode(slice(0, 1)),)
     coupling: Matrix | None = None
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """The same problem, where A steps through time and a state has one row more than a load."""
+
+    control: Loading
+    equation: TimeSteps
+    tracking: Tracking
+    mismatch: Array
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """Exact sweeps through steps of length τ, one for each round of the control.
+
+    Their equation need only be like the model's, since it serves as a preconditioner.
+    """
+
+    control: Loading
+    tracking: Tracking
+    sweeps: Sweeps
+    tau: float

@@ -52,5 +52,9 @@ class Tracking:
         """The right-hand side of the adjoint equation for the misfit r."""
         return -self.space.free * self.matrix.each(self.rows(r))
 
+    def lumped(self) -> Array:
+        """A diagonal that can stand for M in a preconditioner; zero for the seminorm."""
+        return np.abs(self.matrix @ np.ones(self.space.size)) * (not self.of_gradient)
+
     def rows(self, r: Array) -> Array:
         return r.reshape(len(self.quadrature), self.space.size)

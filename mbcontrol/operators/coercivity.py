@@ -44,15 +44,5 @@ def check_definite(space: Space, operator: Matrix, inverse: Inverse, name: str) 
         )
 
 
-def check_invertible(space: Space, operator: Matrix, inverse: Inverse, name: str) -> None:
-    """A load that is not in the range of a singular operator gives a huge solution, or none."""
-    scale = np.abs(operator.diagonal())
-    rhs = scale * np.random.default_rng(space.comm.rank).random(space.size)
-    x, reason = inverse.probe(rhs)
-    broke_down = reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-    is_modest = not broke_down and (np.abs(x) < 1 / _NO_ENERGY).all()
-    require(space.comm, is_modest, f"{name} is singular; {_NOT_HELD}")
-
-
 def _not_coercive(name: str) -> str:
     return f"{name} is not coercive: a coefficient is zero or has the wrong sign"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from petsc4py import PETSc
+from scipy import sparse
 
 from ..basics.checks import Array
 from ..fem.fourier import Mode
@@ -67,7 +67,7 @@ class ModeSolver(Owner):
 
     def _solve_pair(self, frequency: float, rhs: Array, rtol: float | None) -> Array:
         if frequency in self._factors:
-            return self._factors[frequency].solve(rhs.ravel()).reshape(rhs.shape)
+            return self._factors[frequency].solve(rhs.T.ravel()).reshape(-1, 2).T
         if frequency != self._frequency:
             refill(self._energy.mat, [1, frequency], self.terms)
             refill(self._coupling.mat, [frequency], self.terms[1:])
@@ -99,11 +99,7 @@ class ModeSolver(Owner):
 
 
 def _monolithic(K: Matrix, C: Matrix, frequency: float) -> Matrix:
-    with (
-        combination((frequency, C)) as plus,
-        combination((-frequency, C)) as minus,
-        Owner() as owner,
-    ):
-        rows = [[K.mat, plus.mat], [minus.mat, K.mat]]
-        nest = owner.keep(PETSc.Mat().createNest(rows, comm=K.mat.getComm()))
-        return Matrix(nest.convert("aij", PETSc.Mat()))
+    """With each unknown's cosine and sine part side by side."""
+    turn = np.array([[0, frequency], [-frequency, 0]])
+    rows = sparse.kron(K.rows(), np.eye(2)) + sparse.kron(C.rows(), turn)
+    return Matrix.from_rows(K.mat.getComm().tompi4py(), rows, rows.shape[0], block=2)

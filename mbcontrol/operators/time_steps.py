@@ -1,6 +1,9 @@
 """The θ-scheme, as one linear equation for all of its steps."""
 
+from typing import Any
+
 import numpy as np
+from petsc4py import PETSc
 
 from ..basics.checks import Array
 from ..basics.parallel import require, total
@@ -9,7 +12,8 @@ from ..fem.space import Space
 from ..linalg.exact import ExactMatrix
 from ..linalg.inverse import Inverse, suits_factorisation
 from ..linalg.matrices import Matrix, combination
-from .coercivity import check_invertible, check_symmetric_and_held
+from .coercivity import check_symmetric_and_held
+from .sweeps import Method, Sweeps, suits_factors
 
 _NO_SOLUTION = "a time step has no solution: a coefficient of mass or a is zero or negative"
 
@@ -24,62 +28,116 @@ class TimeSteps:
     def __init__(
         self, space: Space, A: Matrix, M: Matrix, theta: float, tau: float, steps: int
     ) -> None:
-        self._space, self._mass, self._theta, self._tau = space, M, theta, tau
+        self._space, self._theta, self.tau, self._steps = space, theta, tau, steps
         self.quadrature = np.convolve(np.full(steps, tau), [1 - theta, theta])
         self.exact = self._exact_transposed = space.keep(ExactMatrix(A, space.block))
-        if not space.is_symmetric(A):
-            with Matrix(A.mat.copy().transpose()) as transposed:
-                self._exact_transposed = space.keep(ExactMatrix(transposed, space.block))
+        self._mass = self._mass_transposed = M
         self._explicit = space.keep(combination((1, M), ((theta - 1) * tau, A)))
         self._explicit.constrain(space.free, keep_diagonal=False)
-        implicit = space.constrained(space.keep(combination((1, M), (theta * tau, A))))
-        self._forward, self._backward = self._invert(implicit)
+        self._implicit = space.constrained(space.keep(combination((1, M), (theta * tau, A))))
+        self._transposes = self._implicit, self._explicit
+        self._is_symmetric = space.is_symmetric(A) and space.is_symmetric(M)
+        if not self._is_symmetric:
+            with A.transpose() as transposed:
+                self._exact_transposed = space.keep(ExactMatrix(transposed, space.block))
+            self._mass_transposed = space.keep(M.transpose())
+            self._transposes = (
+                space.constrained(space.keep(self._implicit.transpose())),
+                space.keep(self._explicit.transpose()),
+            )
+        self._method = self._checked_method()
+        self._factor: Sweeps | None = None
+        if self._method != "multigrid":
+            self._factor = space.keep(self._sweeps(self._method, shifted=False, prefix="mb_state_"))
+        else:
+            self._inverses = [
+                space.keep(
+                    Inverse(matrix, space.dimension, direct=False, symmetric=self._is_symmetric)
+                )
+                for matrix in (self._implicit, self._transposes[0])[: 2 - self._is_symmetric]
+            ]
+        if not self._is_symmetric:
+            self._check_invertible()
 
-    def _invert(self, implicit: Matrix) -> tuple[Inverse, Inverse]:
-        space, diagonal = self._space, implicit.diagonal()
-        direct = suits_factorisation(space.dimension, space.global_size)
-        if space.is_symmetric(implicit):
-            require(space.comm, (diagonal > 0).all(), _NO_SOLUTION)
-            check_symmetric_and_held(space, implicit, "the matrix of a time step")
-            return (space.keep(Inverse(implicit, space.dimension, direct=direct)),) * 2
+    def _checked_method(self) -> Method:
+        space, diagonal = self._space, self._implicit.diagonal()
         # Convection can turn the diagonal negative where it flows in, but not all over.
         weak, trace = total(space.comm, (diagonal <= 0).sum(), space.free @ diagonal)
-        if trace <= 0:
+        if self._is_symmetric:
+            require(space.comm, not weak, _NO_SOLUTION)
+            check_symmetric_and_held(space, self._implicit, "the matrix of a time step")
+        elif trace <= 0:
             raise InputError(_NO_SOLUTION)
-        options = {"direct": direct or weak > 0, "symmetric": False, "pivoting": weak > 0}
-        transposed = space.constrained(space.keep(Matrix(implicit.mat.copy().transpose())))
-        forward, backward = (
-            space.keep(Inverse(matrix, space.dimension, **options))
-            for matrix in (implicit, transposed)
+        if weak:
+            return "pivoting"
+        is_small = suits_factorisation(space.dimension, space.global_size)
+        return (
+            "factor"
+            if is_small and not PETSc.Options().hasName("mb_state_ksp_type")
+            else "multigrid"
         )
-        check_invertible(space, implicit, forward, "the matrix of a time step")
-        return forward, backward
+
+    def _check_invertible(self) -> None:
+        """A load that is not in the range of a singular matrix gives a huge solution, or none."""
+        space, rhs = self._space, np.zeros((self._steps, self._space.size))
+        rhs[-1] = np.abs(self._implicit.diagonal()) * np.random.default_rng(0).random(space.size)
+        y = self._factor.forward(rhs) if self._factor else self._inverses[0].probe(rhs[-1])[0]
+        require(space.comm, (np.abs(y) < 1e14).all(), _NO_SOLUTION)
+
+    def sweeps(self, *, shifted: bool, exact: bool = False) -> Sweeps:
+        """For a preconditioner, which the caller destroys; with V-cycles where they are cheaper."""
+        space, method = self._space, self._method
+        copies = self._steps if shifted else 1
+        if (
+            exact or not self._is_symmetric
+        ):  # multigrid has no cheap transpose, and may fail on convection
+            method = "factor" if method == "multigrid" else method
+        elif not suits_factors(space, 4 * space.comm.size * copies):
+            method = "multigrid"
+        return self._sweeps(method, shifted=shifted)
+
+    def _sweeps(self, method: Method, **options: Any) -> Sweeps:
+        matrices = self._implicit, self._explicit
+        return Sweeps(
+            self._space, *matrices, self._steps, method, symmetric=self._is_symmetric, **options
+        )
+
+    def times(self, rows: Array, *, transposed: bool = False) -> Array:
+        """The plain product of the square operator on y₁, y₂, …, or of its transpose."""
+        implicit, explicit = self._transposes if transposed else (self._implicit, self._explicit)
+        image, carried = implicit.each(rows), explicit.each(rows)
+        if transposed:
+            image[:-1] -= carried[1:]
+        else:
+            image[1:] -= carried[:-1]
+        image /= self.tau
+        return image
 
     def apply(self, y: Array, *, adjoint: bool = False) -> Array:
         theta, free = self._theta, self._space.free
         if not adjoint:
-            rates = self._mass.each(np.diff(y, axis=0)) / self._tau
+            rates = self._mass.each(np.diff(y, axis=0)) / self.tau
             return free * (rates + self.exact.each(theta * y[1:] + (1 - theta) * y[:-1]))
         later = np.vstack([y[1:], np.zeros_like(y[:1])])
         image = np.zeros((len(y) + 1, y.shape[1]))
-        image[1:] = [self._mass.transposed(row) for row in y - later]
-        image[1:] += self._tau * self._exact_transposed.each(theta * y + (1 - theta) * later)
+        image[1:] = self._mass_transposed.each(y - later)
+        image[1:] += self.tau * self._exact_transposed.each(theta * y + (1 - theta) * later)
         image[1:] *= free / self.quadrature[1:, None]
         return image
 
     def solve(self, rhs: Array, *, adjoint: bool = False, rtol: float | None = None) -> Array:
-        if adjoint:
-            return self._march_back(rhs, rtol)
-        y = np.zeros((len(rhs) + 1, self._space.size))
-        for n, load in enumerate(rhs):
-            y[n + 1] = self._forward.solve(
-                self._explicit @ y[n] + self._tau * load, y[n], rtol=rtol
-            )
-        return y
+        loads = self.quadrature[1:, None] * rhs[1:] if adjoint else self.tau * rhs
+        if self._factor is not None:
+            rows = self._factor.backward(loads) if adjoint else self._factor.forward(loads)
+        elif adjoint:
+            rows = _march(self._inverses[-1], self._transposes[1], loads[::-1], rtol)[::-1]
+        else:
+            rows = _march(self._inverses[0], self._explicit, loads, rtol)
+        return rows if adjoint else np.vstack([np.zeros_like(rows[:1]), rows])
 
-    def _march_back(self, rhs: Array, rtol: float | None) -> Array:
-        p = np.zeros_like(rhs)
-        for n in range(len(rhs) - 1, 0, -1):
-            load = self._explicit.transposed(p[n]) + self.quadrature[n] * rhs[n]
-            p[n - 1] = self._backward.solve(load, p[n], rtol=rtol)
-        return p[:-1]
+
+def _march(inverse: Inverse, explicit: Matrix, loads: Array, rtol: float | None) -> Array:
+    y = np.zeros((len(loads) + 1, loads.shape[1]))
+    for n, load in enumerate(loads):
+        y[n + 1] = inverse.solve(explicit @ y[n] + load, y[n], rtol=rtol)
+    return y[1:]

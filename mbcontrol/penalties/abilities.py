@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..basics.checks import Array
 from .base import Penalty
 from .modes import Modes
+from .programs import Program
 
 
 @runtime_checkable
@@ -22,6 +23,13 @@ class Relaxation(Protocol):
 
     def relaxation_densities(self, u: Array) -> dict[str, Array]:
         """Pointwise quantities whose integrals the result reports; see `named_densities`."""
+
+
+@runtime_checkable
+class HasProgram(Protocol):
+    """It is a small quadratic program at each point, so an interior point method applies."""
+
+    def quadratic_program(self, components: int) -> Program: ...
 
 
 @runtime_checkable

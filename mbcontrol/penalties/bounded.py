@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..basics.checks import Array, positive, real_array
 from ..errors import InputError
 from .base import SINGULAR, Labels, Penalty, diagonal_blocks
+from .programs import Program, both_ways
 
 
 class _Bounded(Penalty):
@@ -50,6 +51,13 @@ class _Bounded(Penalty):
             wanted = np.where(np.abs(q) > self._beta, np.copysign(np.inf, q), 0)
             u = np.clip(wanted, self.lower, self.upper)
         return (q * u - self._costs(u)).sum(axis=1)
+
+    def quadratic_program(self, components: int) -> Program:
+        origin = np.clip(np.zeros(components), self.lower, self.upper)
+        rooms = np.concatenate([self.upper - origin, origin - self.lower])
+        prices = self._beta + self.alpha * np.abs(np.tile(origin, 2))
+        shares = zip(both_ways(components, {"curvature": self.alpha}), prices, rooms, strict=True)
+        return Program([s._replace(price=c, cap=room) for s, c, room in shares if room > 0], origin)
 
     def _costs(self, u: Array) -> Array:
         return self.alpha / 2 * u**2 + self._beta * np.abs(u)

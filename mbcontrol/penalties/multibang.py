@@ -10,6 +10,7 @@ from .base import SINGULAR, Labels, Penalty, row_chunks
 from .faces import Faces
 from .hull import LowerHull
 from .modes import Values
+from .programs import Program, Share
 
 MOST_VALUES = 2000
 
@@ -59,8 +60,14 @@ class Multibang(Penalty):
         return gains
 
     def classify(self, u: Array) -> Labels:
-        distance, nearest = self._tree.query(self._rows(u))
-        return np.where(distance <= 1e-14 * np.abs(self.values).max(), nearest, SINGULAR)
+        reach = 1e-14 * np.abs(self.values).max()
+        distance, nearest = self._tree.query(self._rows(u), distance_upper_bound=2 * reach + 1e-150)
+        return np.where(distance <= reach, nearest, SINGULAR)
+
+    def quadratic_program(self, components: int) -> Program:
+        used = np.unique(self._hull.simplices)
+        shares = [Share(self.values[k], self._prices[k], load=1.0) for k in used]
+        return Program(shares, np.zeros(components), stiffness=np.inf, level=1.0)
 
     def rounding_modes(self) -> Values:
         return Values(self.values, self._prices, self._hull)

@@ -5,6 +5,7 @@ import numpy as np
 from ..basics.checks import Array, positive
 from .base import SINGULAR, Labels, Penalty, diagonal_blocks
 from .modes import OneComponent
+from .programs import Program, both_ways
 
 
 class MultiSwitching(Penalty):
@@ -57,6 +58,9 @@ class MultiSwitching(Penalty):
         active = self._rows(u) != 0
         number = active.sum(axis=1)
         return np.where(number > 1, SINGULAR, number * (active.argmax(axis=1) + 1))
+
+    def quadratic_program(self, components: int) -> Program:
+        return Program(both_ways(components, {"load": 1.0}), np.zeros(components), self.alpha)
 
     def rounding_modes(self) -> OneComponent:
         return OneComponent(self.alpha)

@@ -11,6 +11,7 @@ from .abilities import named_densities
 from .base import FREE, SINGULAR, Labels, Penalty
 from .modes import Values
 from .multibang import Multibang, admissible_values
+from .programs import Program, along_graph
 
 
 class SoftMultibang(Penalty):
@@ -85,6 +86,9 @@ class SoftMultibang(Penalty):
             singular=labels == SINGULAR,
             bound=self.beta * (labels == SINGULAR),
         )
+
+    def quadratic_program(self, components: int) -> Program:
+        return along_graph(zip(self._u, self._q, strict=True))
 
     def rounding_modes(self) -> Values:
         return Multibang(self.values, self.alpha).rounding_modes()

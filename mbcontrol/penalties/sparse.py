@@ -5,6 +5,7 @@ import numpy as np
 from ..basics.checks import Array, positive
 from .abilities import named_densities
 from .base import SINGULAR, Labels, Mask, Penalty, diagonal_blocks
+from .programs import Program, both_ways
 
 
 class Sparse(Penalty):
@@ -42,6 +43,11 @@ class Sparse(Penalty):
     def classify(self, u: Array) -> Labels:
         u = self._rows(u)
         return np.where(((u != 0) & self._is_small(u)).any(axis=1), SINGULAR, (u != 0).sum(axis=1))
+
+    def quadratic_program(self, components: int) -> Program:
+        tangent = {"price": self._threshold, "cap": self._threshold / self.alpha}
+        parabola = {"price": self._threshold, "curvature": self.alpha}
+        return Program(both_ways(components, tangent, parabola), np.zeros(components))
 
     def _is_small(self, u: Array) -> Mask:
         return self.alpha * np.abs(u) < self._threshold

@@ -7,6 +7,7 @@ from .abilities import named_densities
 from .base import FREE, SINGULAR, Labels, Mask, Penalty
 from .modes import OneComponent
 from .multiswitching import MultiSwitching
+from .programs import Program, Share, both_ways
 from .sparse import Sparse
 
 
@@ -61,6 +62,12 @@ class Switching(Penalty):
             singular=labels == SINGULAR,
             bound=self.beta * (rim_of_free_arc + 2.0 * (labels == SINGULAR)),  # Theorem 4.2
         )
+
+    def quadratic_program(self, components: int) -> Program:
+        """α|u|₁²/2 turns linear beyond the reach, and so each component's excess is quadratic."""
+        within, beyond = {"cap": self._reach, "load": 1.0}, {"curvature": self.alpha, "load": 1.0}
+        relief = Share(np.zeros(2), price=self.alpha * self._reach, load=-1.0)
+        return Program([*both_ways(2, within, beyond), relief], np.zeros(2), self.alpha)
 
     def rounding_modes(self) -> OneComponent:
         return OneComponent(self.alpha)

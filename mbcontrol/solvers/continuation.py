@@ -20,6 +20,9 @@ class LevelSolver(Protocol):
 
     def next_gamma(self, stage: Stage) -> float: ...
 
+    def shortcut(self, stage: Stage) -> Stages:
+        """The stages of another method, if that will pass the next levels faster; else none."""
+
 
 _MOST_LEVELS = 60
 
@@ -36,6 +39,9 @@ def continuation(level: LevelSolver, start: Start) -> Stages:
         stage = level.solve(gamma, centre, exactly=False)
         yield stage
         gamma, centre = level.next_gamma(stage), stage.control
+        for passed in level.shortcut(stage):
+            yield passed
+            gamma, centre = passed.gamma, passed.control
     raise Breakdown(
         "stalled",
         f"the tolerance was not reached after {_MOST_LEVELS} values of gamma, the last "

@@ -1,11 +1,15 @@
 """The solver that the options ask for, put together from its parts."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
+from ..errors import Breakdown
+from ..linalg.krylov import PREFIX
+from ..linalg.options import default_options
 from ..models.abilities import Factorises
 from .continuation import LevelSolver, continuation, follow
-from .minres import MinresStep
-from .newton import DualNewton
+from .dual_newton import DualNewton
+from .minres import SaddleStep
+from .newton import StepBudget
 from .nonconvex import NonconvexNewton
 from .options import Options
 from .problem import Problem
@@ -13,6 +17,8 @@ from .reduced import ReducedStep
 from .referee import Referee
 from .splitting import Splitting
 from .stage import Stages, Start
+
+_PATIENCE = 120  # iterations of MinRes in one step, beyond which a factorisation is cheaper
 
 
 def stages(
@@ -23,21 +29,56 @@ def stages(
     finished: int,
     resources: ExitStack,
 ) -> Stages:
-    """The stages after the first `finished`. What they allocate is freed with the resources."""
-    limits, u = (referee, options.max_steps), start.control
-    if options.solver != "minres" and isinstance(problem.model, Factorises):
-        resources.enter_context(problem.model.repeated_solves())
-    if options.solver == "splitting":
-        yield from Splitting(problem, start, options.step_sizes).stages(*limits)
+    """The stages after the first `finished`. What they allocate is freed with the resources.
+
+    If a solver breaks down, or needs far too many iterations, the next goes on from its control.
+    """
+    budget = StepBudget(options.max_steps)
+    for solver, following in zip(options.solvers, [*options.solvers[1:], None], strict=True):
+        own = resources.enter_context(ExitStack())
+        if following == "direct":
+            own.enter_context(default_options(PREFIX, {"ksp_max_it": _PATIENCE}))
+        try:
+            for stage in _stages(solver, problem, options, referee, budget, start, finished, own):
+                stage.notes["solver"] = solver
+                yield stage
+                start, finished = Start(stage.control), finished + 1
+        except Breakdown as failure:
+            if following is None or failure.status not in ("linear_solver_failed", "diverged"):
+                raise
+        own.close()
+
+
+def _stages(
+    solver: str,
+    problem: Problem,
+    options: Options,
+    referee: Referee,
+    budget: StepBudget,
+    start: Start,
+    finished: int,
+    resources: ExitStack,
+) -> Stages:
+    model, u = problem.model, start.control
+    # Collocation couples the modes, so there any Newton solver eliminates state and adjoint.
+    keeps_state = solver in ("minres", "direct") and not problem.layout.periodic
+    if solver != "minres" or not keeps_state:
+        resources.enter_context(
+            model.repeated_solves() if isinstance(model, Factorises) else nullcontext()
+        )
+    if solver == "splitting":
+        yield from Splitting(problem, start, options.step_sizes).stages(referee, options.max_steps)
         return
     level: LevelSolver
-    if options.solver == "minres":
-        step = resources.enter_context(MinresStep(problem, u, options.preconditioner))
-        level = DualNewton(problem, step, u, *limits)
-    elif problem.model.linear:
-        level = DualNewton(problem, ReducedStep(problem, u), u, *limits)
+    if keeps_state:
+        step = SaddleStep(problem, u, options.preconditioner, direct=solver == "direct")
+        level = DualNewton(problem, resources.enter_context(step), u, referee, budget)
+    elif model.linear:
+        level = DualNewton(
+            problem, resources.enter_context(ReducedStep(problem, u)), u, referee, budget
+        )
     else:
-        level = NonconvexNewton(problem, u, *limits)
+        level = NonconvexNewton(problem, u, referee, budget)
     schedule = options.gammas and (options.gammas[finished:] or options.gammas[-1:])
     for stage in follow(level, schedule) if schedule else continuation(level, start):
         if stage.converged and options.estimate_condition:

@@ -3,7 +3,7 @@
     [ M  Aᵀ ] [δy]   [ M (d − y) − Aᵀ p ]
     [ A  −G ] [δp] = [ B u − A y        ],     G = B D W⁻¹ Bᵀ,
 
-one mode after another.
+which `NewtonSystem` solves one mode after another, and `SpaceTimeSystem` for all time steps.
 """
 
 from collections.abc import Callable
@@ -12,22 +12,29 @@ from typing import cast
 import numpy as np
 
 from ..basics.checks import Array
-from ..basics.parallel import total
 from ..linalg.matrices import Owner
 from ..models.abilities import HasSaddle
+from ..models.saddle import Saddle
 from .newton_system import NewtonSystem
 from .problem import Certificate, Problem
+from .space_time import SpaceTimeSystem
 
 
-class MinresStep(Owner):
-    def __init__(self, problem: Problem, start: Array | None, preconditioner: str) -> None:
+class SaddleStep(Owner):
+    def __init__(
+        self, problem: Problem, start: Array | None, preconditioner: str, *, direct: bool = False
+    ) -> None:
         super().__init__()
         model = self._model = cast(HasSaddle, problem.model)
         saddle = model.saddle()
         self._problem, self._saddle = problem, saddle
-        self._system = self.keep(NewtonSystem(saddle, preconditioner))
+        self._system = self.keep(
+            NewtonSystem(saddle, preconditioner, direct=direct)
+            if isinstance(saddle, Saddle)
+            else SpaceTimeSystem(saddle)
+        )
         self._y = np.zeros_like(saddle.mismatch)
-        self._adjoint = np.zeros_like(saddle.mismatch)
+        self._adjoint = saddle.control.loads(problem.zero())
         if start is not None:
             self._y[:] = problem.model.tangent(start, start)
         if problem.penalty.has_kinks:  # the line search needs an adjoint that fits the state
@@ -35,20 +42,11 @@ class MinresStep(Owner):
         self.p = saddle.control.sample(self._adjoint)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
-        saddle = self._saddle
-        derivative = self._derivative = saddle.control.layout.split(derivative)
-        self._dy, self._dadjoint = np.empty_like(self._y), np.empty_like(self._y)
-        curvature, most = 0.0, 0
-        defects = self._defects(u)
-        for mode in saddle.modes:
-            rhs = np.vstack([defect[mode.rows] for defect in defects])
-            solution, iterations = self._system.solve(mode, derivative[mode.rows], rhs, rtol)
-            self._dy[mode.rows], self._dadjoint[mode.rows] = np.split(solution, 2)
-            dy = self._dy[mode.rows]
-            curvature += mode.weight * np.vdot(dy, saddle.tracking.matrix.each(dy))
-            most = max(most, iterations)
-        self._dp = saddle.control.sample(self._dadjoint)
-        return self._dp, max(total(self._problem.model.comm, curvature)[0], 0.0), most
+        self._dy, self._dadjoint, iterations = self._system.solve(
+            derivative, self._defects(u), rtol
+        )
+        self._dp = self._saddle.control.sample(self._dadjoint)
+        return self._dp, max(self._saddle.tracking.inner(self._dy, self._dy), 0.0), iterations
 
     def _defects(self, u: Array) -> tuple[Array, Array]:
         """Of the adjoint and the state equation. Their accuracy is that of the whole solve."""
@@ -79,5 +77,4 @@ class MinresStep(Owner):
 
     def condition_number(self) -> float:
         """Of the last preconditioned Newton system, for its worst mode."""
-        modes = self._saddle.modes
-        return max(self._system.condition_number(m, self._derivative[m.rows]) for m in modes)
+        return cast(NewtonSystem, self._system).worst_condition_number()

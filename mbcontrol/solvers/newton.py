@@ -9,8 +9,7 @@ a line search on Φ therefore converges from any start.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -19,11 +18,7 @@ from ..basics.checks import Array
 from ..basics.signals import stop_if_signalled
 from ..errors import Breakdown
 from .line_search import dual_step_length
-from .problem import ROUNDING, Certificate, Problem, blockwise
-from .referee import Referee
-from .stage import Stage
-
-_LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
+from .problem import Certificate, Problem, blockwise
 
 
 class NewtonStep(Protocol):
@@ -96,78 +91,3 @@ class StepBudget:
                 "raise max_steps to go on, or raise rtol to accept the gap of the result",
             )
         self._spent += 1
-
-
-class DualNewton:
-    """The level solver for linear models."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        step: NewtonStep,
-        start: Array | None,
-        referee: Referee,
-        max_steps: int,
-    ) -> None:
-        self._problem, self._step, self._start, self._referee = problem, step, start, referee
-        self._budget, self._shortfall = StepBudget(max_steps), np.inf
-
-    def first_gamma(self) -> float:
-        if not self._problem.penalty.has_kinks:
-            return 0.0
-        if self._start is not None and (
-            gamma := self._problem.warm_gamma(self._start, self._step.p)
-        ):
-            return gamma
-        return 0.1 * self._problem.curvature(self._problem.idle, self._step.p)
-
-    def next_gamma(self, stage: Stage) -> float:
-        # The gap falls like γ², so aim just below the tolerance once that is within reach.
-        gamma = stage.gamma * float(np.clip(np.sqrt(0.3 / self._shortfall), 0.1, 0.3))
-        pull, size = (self._problem.pair(v, v) for v in (self._step.p, stage.control))
-        # Below this, the last digits of p would decide the first ones of h_γ(p).
-        least = _LEAST_GAMMA * np.sqrt(pull / size) if size > 0 else 0.0
-        return min(max(gamma, least), stage.gamma)
-
-    def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
-        problem, step, referee = self._problem, self._step, self._referee
-        krylov: list[int] = []
-
-        def forcing() -> float:
-            if gamma == 0:
-                return min(referee.rtol, 1e-2)  # the system is linear, so one step can solve it
-            # Kinks spoil accurate steps anyway; tighten only where a level drags on.
-            return 1e-6 if exactly else max(0.1 * 0.5 ** max(len(krylov) - 2, 0), 1e-6)
-
-        iterates = newton_iterates(problem, step, gamma, centre, forcing)
-        while True:
-            self._budget.spend(gamma)
-            point = next(iterates)
-            krylov.append(point.iterations)
-            # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
-            cost, excess, noise = problem.fenchel(point.u, step.p)
-            objective = step.tracking() + cost
-            excess = min(excess, max(objective - problem.least_cost, 0.0))
-            tolerance = referee.tolerance(objective, noise)
-            self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
-            exhausted = point.decrement <= max(noise, ROUNDING**2 * problem.idle_tracking)
-            if exactly:
-                settled = exhausted or point.decrement <= 1e-6 * excess
-            elif excess > tolerance:
-                settled = exhausted or (point.decrement <= excess and point.length > 0.5)
-            else:
-                settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
-            if not settled:
-                continue
-            certify = cache(step.certifier(point.u, referee.rtol))
-            stage = Stage(gamma, point.u, krylov, objective, excess, certify, converged=False)
-            if excess > tolerance and not referee.is_near_noise(excess):
-                return stage
-            proof = certify()
-            assert proof.gap is not None
-            is_at_rest = exhausted or point.decrement <= proof.gap / 100
-            if referee.accepts(point.u, proof, is_at_rest=is_at_rest):
-                return replace(stage, converged=True)
-            if exhausted or (excess > tolerance and proof.gap <= 10 * excess):
-                return stage
-            iterates = newton_iterates(problem, step, gamma, centre, forcing)  # from the new p

@@ -1,12 +1,13 @@
 """The Newton system of one mode at a time, as PETSc blocks."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..basics.checks import Array
 from ..fem.fourier import Mode
+from ..linalg.block_factor import BlockFactor
 from ..linalg.krylov import PREFIX
 from ..linalg.matrices import Matrix, Owner, combination, refill
 from ..linalg.minres import BlockMinres
@@ -22,26 +23,54 @@ class NewtonSystem(Owner):
     A derivative here has the shape (rows of the mode, points, m, m).
     """
 
-    def __init__(self, saddle: Saddle, norm: str) -> None:
+    def __init__(self, saddle: Saddle, norm: str, *, direct: bool = False) -> None:
         super().__init__()
+        self._direct = direct
+        self._prepared: BlockMinres | BlockFactor | None = None
+        self._whole: Array | None = None
         self._saddle, self._norm, self._space = saddle, NORMS[norm], saddle.control.space
         self._observation = self.keep(combination((1, saddle.tracking.matrix)))
         self._observation.constrain(self._space.free, keep_diagonal=False)
         self._sizes = Sizes(saddle, self._observation)
         self._systems: dict[int, _Blocks] = {}
 
-    def solve(self, mode: Mode, derivative: Array, rhs: Array, rtol: float) -> tuple[Array, int]:
+    def solve(
+        self, derivative: Array, defects: tuple[Array, Array], rtol: float
+    ) -> tuple[Array, Array, int]:
+        """δy, δp, and the iterations of the slowest mode, for the derivative at all points."""
+        if derivative is not self._whole:
+            self._whole, self._prepared = derivative, None
+        self._derivative = self._saddle.control.layout.split(derivative)
+        (dy, dp), most = np.empty_like(defects), 0
+        for mode in self._saddle.modes:
+            rhs = np.vstack([defect[mode.rows] for defect in defects])
+            if self._prepared is None or len(self._saddle.modes) > 1:
+                self._prepared = self._prepare(mode, self._derivative[mode.rows])
+            solution, iterations = self._prepared.solve(rhs, rtol, "the Newton step")
+            dy[mode.rows], dp[mode.rows] = np.split(solution, 2)
+            most = max(most, iterations)
+        return dy, dp, most
+
+    def worst_condition_number(self) -> float:
+        """Among the modes of the last system."""
+        return max(self.condition_number(m, self._derivative[m.rows]) for m in self._saddle.modes)
+
+    def solve_mode(
+        self, mode: Mode, derivative: Array, rhs: Array, rtol: float
+    ) -> tuple[Array, int]:
         return self._prepare(mode, derivative).solve(rhs, rtol, "the Newton step")
 
     def condition_number(self, mode: Mode, derivative: Array) -> float:
         rng = np.random.default_rng(self._space.comm.rank)
         start = rng.normal(size=(2 * len(derivative), self._space.size)) * self._space.free
-        return self._prepare(mode, derivative).condition_number(start)
+        return cast(BlockMinres, self._prepare(mode, derivative)).condition_number(start)
 
-    def _prepare(self, mode: Mode, derivative: Array) -> BlockMinres:
+    def _prepare(self, mode: Mode, derivative: Array) -> BlockMinres | BlockFactor:
         parts = len(derivative)
         if parts not in self._systems:
-            self._systems[parts] = self.keep(_Blocks(self._saddle, self._observation, parts))
+            self._systems[parts] = self.keep(
+                _Blocks(self._saddle, self._observation, parts, self._direct)
+            )
         weights = self._norm(self._sizes, mode.frequency, derivative)
         return self._systems[parts].update(mode.frequency, derivative, *weights)
 
@@ -49,8 +78,9 @@ class NewtonSystem(Owner):
 class _Blocks(Owner):
     """The rows are the state's parts, then the adjoint's."""
 
-    def __init__(self, saddle: Saddle, observation: Matrix, parts: int) -> None:
+    def __init__(self, saddle: Saddle, observation: Matrix, parts: int, direct: bool) -> None:
         super().__init__()
+        self._direct = direct
         self._terms = saddle.stiffness, saddle.coupling, observation
         self._cycle = v_cycle(saddle.control.space.dimension, gently=saddle.coupling is not None)
         self._gains = [self.keep(create_gain(saddle)) for _ in range(parts)]
@@ -70,7 +100,7 @@ class _Blocks(Owner):
             self._norm = {"state": state, "state_sine": state, "adjoint": adjoint}
             self._norm["adjoint_sine"] = self._norm_block()
         self._state_weights: Weights | None = None
-        self._solver: BlockMinres | None = None
+        self._solver: BlockMinres | BlockFactor | None = None
 
     def _norm_block(self) -> Any:
         """A matrix with room for the entries of every term."""
@@ -83,7 +113,7 @@ class _Blocks(Owner):
 
     def update(
         self, frequency: float, derivative: Array, state: Weights, adjoint: Weights
-    ) -> BlockMinres:
+    ) -> BlockMinres | BlockFactor:
         for block, sign in zip(self._couplings, (1, -1), strict=False):
             refill(block, [sign * frequency], self._terms[1:2])
         if state != self._state_weights:  # an untouched block keeps its coarse matrices
@@ -94,7 +124,13 @@ class _Blocks(Owner):
             gain.update(slopes)
             refill(block, adjoint[:3], self._terms)
             gain.add_to(block, adjoint.gain)
-        if self._solver is None:
-            self._solver = self.keep(BlockMinres(self._rows, self._norm, PREFIX, self._cycle))
-            self._solver.heed_signals()
+        if self._solver is None and self._direct:
+            self._solver = self.keep(BlockFactor(self._rows, self._norm, PREFIX))
+        elif self._solver is None:
+            self._solver = minres = self.keep(
+                BlockMinres(self._rows, self._norm, PREFIX, self._cycle)
+            )
+            minres.heed_signals()
+        if isinstance(self._solver, BlockFactor):
+            self._solver.refresh()
         return self._solver

@@ -20,7 +20,7 @@ from .problem import ROUNDING, Certificate, Problem, blockwise, dots
 from .reduced import ReducedStep
 from .referee import Referee
 from .roots import Roots
-from .stage import Stage
+from .stage import Stage, Stages
 
 _LAST_GAMMA = 1e-11  # relative to ‖S′‖²
 _MOST_INNER_STEPS = 50
@@ -50,9 +50,9 @@ class NonconvexNewton:
     """The level solver for nonlinear models."""
 
     def __init__(
-        self, problem: Problem, start: Array | None, referee: Referee, max_steps: int
+        self, problem: Problem, start: Array | None, referee: Referee, budget: StepBudget
     ) -> None:
-        self._problem, self._referee, self._budget = problem, referee, StepBudget(max_steps)
+        self._problem, self._referee, self._budget = problem, referee, budget
         self._u = problem.idle if start is None else start
         self._scale = problem.curvature(self._u, self._descent(self._u))
         self._damping, self._is_warm, self._idle_levels = 0.0, start is not None, 0
@@ -63,6 +63,9 @@ class NonconvexNewton:
 
     def next_gamma(self, stage: Stage) -> float:
         return max(stage.gamma / 10, _LAST_GAMMA * self._scale / 10)
+
+    def shortcut(self, stage: Stage) -> Stages:
+        return iter(())
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
         self._gamma, self._centre = gamma, centre

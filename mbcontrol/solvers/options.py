@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..basics.checks import count, one_of, positive
 from ..errors import InputError
+from ..linalg.krylov import PREFIX
 from ..models.base import Model, layout_of
 from ..penalties.base import Penalty
 from ..penalties.grouped import Grouped
@@ -16,8 +18,8 @@ from .problem import Problem
 from .splitting import StepSizes
 
 _APPLIES_TO = {
-    "gammas": ("minres", "reduced"),
-    "petsc_options": ("minres", "reduced"),
+    "gammas": ("minres", "reduced", "direct"),
+    "petsc_options": ("minres", "reduced", "direct"),
     "preconditioner": ("minres",),
     "estimate_condition": ("minres",),
     "total_variation": ("splitting",),
@@ -27,7 +29,7 @@ _APPLIES_TO = {
 
 @dataclass(frozen=True)
 class Options:
-    solver: str
+    solvers: tuple[str, ...]  # to try in turn
     rtol: float
     max_steps: int
     gammas: list[float] | None
@@ -40,16 +42,20 @@ class Options:
         """Fill in the defaults. An option that does not apply is refused, never ignored."""
         model, beta = problem.model, problem.beta
         given |= {"total_variation": beta or None}
-        solver = given["solver"] or ("splitting" if beta else model.solvers[0])
+        solvers = _solvers(problem, given)
+        solver = solvers[0]
         one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
-        for name, solvers in _APPLIES_TO.items():
-            if given[name] is not None and solver not in solvers:
+        for name, takers in _APPLIES_TO.items():
+            if given[name] is not None and solver not in takers:
                 raise InputError(f"{name} does not apply to the solver {solver!r}")
+        for name in ("preconditioner", "estimate_condition"):
+            if given[name] is not None and problem.layout.kind == "time":
+                raise InputError(f"{name} does not apply to a control with values in time")
         rtol, max_steps = 1e-8, 1000
         if solver == "splitting":  # a first-order method gains digits slowly
             rtol, max_steps = (1e-6, 100_000) if model.linear else (1e-4, 10_000)
         return cls(
-            solver=solver,
+            solvers=solvers,
             rtol=rtol if given["rtol"] is None else positive(given["rtol"], "rtol"),
             max_steps=max_steps
             if given["max_steps"] is None
@@ -59,6 +65,19 @@ class Options:
             estimate_condition=bool(given["estimate_condition"]),
             step_sizes=_step_sizes(given["step_sizes"], 3 if beta else 2),
         )
+
+
+def _solvers(problem: Problem, given: dict[str, Any]) -> tuple[str, ...]:
+    """A solver that is named, or implied by an option, is the only one."""
+    model = problem.model
+    if given["solver"] or problem.beta:
+        return (given["solver"] or "splitting",)
+    is_tuned = any(
+        given[name] for name in ("preconditioner", "estimate_condition", "petsc_options")
+    )
+    if is_tuned or PETSc.Options(PREFIX).getAll():
+        return model.solvers[:1]
+    return model.favoured_solvers or model.solvers[:1]
 
 
 def checked_problem(model: Model, penalty: Any, total_variation: float) -> Problem:

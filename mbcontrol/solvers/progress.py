@@ -59,7 +59,7 @@ def _line(entry: dict[str, Any]) -> str:
         steps = entry["krylov"]
         words = [
             f"gamma {entry['gamma']:.1e}",
-            f"Newton {len(steps):2d}",
+            "interior " if "phase" in entry else f"Newton {len(steps):2d}",
             f"Krylov {sum(steps):4d}",
         ]
     words += [f"off set {entry['off_set']:6d}", f"objective {entry['objective']:.9e}"]

@@ -5,22 +5,27 @@ The dual iterate is y = S x for a control x. With D = L Lᵀ and r = u − x, th
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
 from ..basics.checks import Array
 from ..linalg.krylov import conjugate_gradients
-from ..models.abilities import Evaluation, HasDenseHessian
+from ..linalg.matrices import Owner
+from ..models.abilities import Evaluation, HasDenseHessian, HasSurrogate
+from .matching import Matching
 from .problem import Certificate, Problem
 from .roots import Roots
 
 _WORTH_A_FACTORISATION = 15  # iterations of one step
 
 
-class ReducedStep:
+class ReducedStep(Owner):
     def __init__(self, problem: Problem, start: Array | None) -> None:
+        super().__init__()
         self._problem, self._is_hard = problem, False
+        self._derivative: Array | None = None
         self._x = problem.idle if start is None else start
         residual = problem.idle_residual if start is None else problem.model.residual(start)
         self._anchor_at(problem.roughly(self._x, residual))
@@ -33,9 +38,30 @@ class ReducedStep:
     def _hessian(self, v: Array) -> Array:
         return self._problem.model.hessian(self._problem.idle, v)
 
+    @cached_property
+    def _matching(self) -> Matching | None:
+        model = self._problem.model
+        surrogate = model.stepping_surrogate(self) if isinstance(model, HasSurrogate) else None
+        if surrogate is None or not surrogate.control.is_matched_by(surrogate.tracking.lumped()):
+            return None
+        return Matching(surrogate)
+
+    def _prepare(self, derivative: Array) -> tuple[Roots, Callable[[Array], Array] | None]:
+        """The roots, and a preconditioner once the steps have proved hard without one."""
+        model = self._problem.model
+        if self._is_hard and self._matching is not None:
+            roots = Roots(derivative, model.weights, symmetric=True)
+            return roots, roots.matched(self._matching)
+        roots = Roots(derivative, model.weights)
+        has_matrix = self._is_hard and isinstance(model, HasDenseHessian)
+        dense = cast(HasDenseHessian, model).weighted_hessian_matrix() if has_matrix else None
+        return roots, None if dense is None else roots.factorise(dense)
+
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         problem = self._problem
-        roots = Roots(derivative, problem.model.weights)
+        if derivative is not self._derivative:
+            self._derivative, self._prepared = derivative, self._prepare(derivative)
+        roots, precondition = self._prepared
         r = u - self._x
         pull = self._hessian(r)
         squared = problem.pair(r, pull)
@@ -46,16 +72,12 @@ class ReducedStep:
             # is the Newton decrement; this is its estimate from above.
             return rtol * np.sqrt(max(squared - rhs.dot(v), floor, 0.0))
 
-        factor = None
-        if self._is_hard and isinstance(problem.model, HasDenseHessian):
-            dense = problem.model.weighted_hessian_matrix()
-            factor = None if dense is None else roots.factorise(dense)
         v, iterations = conjugate_gradients(
             problem.model.comm,
             lambda v: v + roots.reduce(self._hessian(roots.expand(v))),
             roots.reduce(pull),
             good_enough,
-            factor,
+            precondition,
         )
         self._is_hard |= iterations > _WORTH_A_FACTORISATION
         self._dx = r - roots.expand(v)

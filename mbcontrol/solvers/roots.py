@@ -6,16 +6,18 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..basics.checks import Array
+from ..linalg.blocks import cholesky, square_roots
+from .matching import Matching
 from .problem import blockwise
 
 
 class Roots:
     """L with L Lᵀ = D and no zero column, scaled so that its column space is Euclidean."""
 
-    def __init__(self, derivative: Array, weights: Array) -> None:
+    def __init__(self, derivative: Array, weights: Array, *, symmetric: bool = False) -> None:
         self._shape = derivative.shape[:2]
         self._points = np.flatnonzero(np.einsum("nii->n", derivative) > 0)
-        self._factors = _cholesky(derivative[self._points])
+        self._factors = (square_roots if symmetric else cholesky)(derivative[self._points])
         self._used = self._factors.any(axis=1)
         self._scale = np.sqrt(weights[self._points, None])
 
@@ -27,6 +29,21 @@ class Roots:
 
     def reduce(self, p: Array) -> Array:
         return (np.einsum("nji,nj->ni", self._factors, p[self._points]) * self._scale)[self._used]
+
+    def matched(self, matching: Matching) -> Callable[[Array], Array]:
+        """An approximate inverse of I + Lᵀ H L, if L is symmetric."""
+        roots = np.zeros((*self._shape, self._shape[1]))
+        roots[self._points] = self._factors
+        matching.update(roots)
+        used = np.zeros(self._shape, dtype=bool)
+        used[self._points] = self._used
+
+        def apply(v: Array) -> Array:
+            full = np.zeros(self._shape)
+            full[used] = v
+            return matching.apply(full)[used]
+
+        return apply
 
     def factorise(self, hessian: Array) -> Callable[[Array], Array]:
         """The inverse of I + Lᵀ H L, given the dense matrix W H."""
@@ -44,17 +61,3 @@ class Roots:
         system[np.diag_indices_from(system)] += 1 + 1e-14 * system.trace()
         factor = linalg.cho_factor(system, check_finite=False)
         return lambda v: linalg.cho_solve(factor, v, check_finite=False)
-
-
-def _cholesky(blocks: Array) -> Array:
-    """Factors of many small semidefinite matrices at once, by diagonal pivoting."""
-    rest, factors = blocks.copy(), np.zeros_like(blocks)
-    every = np.arange(len(blocks))
-    negligible = 1e-14 * np.einsum("nii->n", blocks)
-    for k in range(blocks.shape[1]):
-        pivot = np.einsum("nii->ni", rest).argmax(axis=1)
-        size = rest[every, pivot, pivot]
-        column = rest[every, pivot] / np.sqrt(np.where(size > negligible, size, np.inf))[:, None]
-        factors[:, :, k] = column
-        rest -= column[:, :, None] * column[:, None, :]
-    return factors

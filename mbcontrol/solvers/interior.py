@@ -1,0 +1,96 @@
+"""An interior point phase, by Mehrotra's predictor and corrector.
+
+On a large singular arc, semismooth Newton spends most of its steps on finding the arc's rim. This
+phase finds it in a number of steps that hardly depends on the problem, with the same linear
+systems. Newton's method then takes over again, and makes the values off the arc exactly admissible.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from ..basics.parallel import largest
+from ..basics.signals import stop_if_signalled
+from ..errors import Breakdown
+from ..penalties.abilities import HasProgram
+from ..penalties.programs import Program
+from .barrier import Barrier
+from .newton import NewtonStep, StepBudget
+from .problem import Problem, dots
+from .referee import Referee
+from .stage import Stage, Stages
+
+_MOST_STEPS = 60
+_MOST_ENTRIES = 3 * 10**7  # shares on one rank; a dozen arrays of them are held
+_INSIDE = 0.99  # of the way to a bound
+_PREDICTOR, _CORRECTOR = 1e-1, 1e-2  # the relative errors of their solves
+# Newton's method finishes in a few steps from a centre this good, and would be slow at a smaller γ.
+_HANDOVER = 3.0  # times the tolerance
+_GAMMA = 3e7  # γ ‖u‖², in units of the gap
+
+
+def program_of(problem: Problem) -> Program | None:
+    """That of the penalty, if it has one that fits into memory. Collective."""
+    if not (isinstance(problem.penalty, HasProgram) and problem.penalty.has_kinks):
+        return None
+    program = problem.penalty.quadratic_program(problem.model.components)
+    entries = largest(problem.model.comm, len(program.shares) * len(problem.model.weights))
+    return program if 1 < entries <= _MOST_ENTRIES else None
+
+
+class InteriorPoint:
+    """It shares the dual iterate with Newton's method, through the step."""
+
+    def __init__(
+        self, problem: Problem, step: NewtonStep, referee: Referee, budget: StepBudget
+    ) -> None:
+        self._problem, self._step, self._referee, self._budget = problem, step, referee, budget
+
+    def stages(self, program: Program, last: Stage) -> Stages:
+        """One for each step, until Newton's method can finish from its control and its γ."""
+        problem, step, referee = self._problem, self._step, self._referee
+        volume, squared = problem.integrate(
+            np.ones(len(last.control)), dots(last.control, last.control)
+        )
+        barrier = Barrier(program, len(last.control), np.sqrt(squared / volume) or 1.0)
+        bounds = volume * barrier.bounds
+        u, gamma, short_steps = barrier.control(), last.gamma, 0
+        iterations = step.direction(u, np.zeros((*u.shape, u.shape[1])), _CORRECTOR)[2]
+        step.move(1.0)
+        barrier.fit_duals(step.p)
+        barrier.raise_products(max(self._gap(barrier), last.estimate) / bounds)
+        for _ in range(_MOST_STEPS):
+            stop_if_signalled(problem.model.comm)
+            self._budget.spend(gamma)
+            length, spent = self._advance(barrier, bounds)
+            u, gap = problem.nearest_feasible(barrier.control()), self._gap(barrier)
+            objective = step.tracking() + problem.cost(u)
+            gamma = min(_GAMMA * gap / (problem.pair(u, u) or np.inf) or last.gamma, last.gamma)
+            certify, notes = cache(step.certifier(u, referee.rtol)), {"phase": "interior"}
+            yield Stage(gamma, u, [iterations + spent], objective, gap, certify, False, notes)
+            iterations, short_steps = 0, short_steps + 1 if length < 0.1 else 0
+            is_close = gap <= _HANDOVER * referee.tolerance(objective)
+            if is_close or referee.is_near_noise(gap) or short_steps == 5:
+                return
+
+    def _advance(self, barrier: Barrier, bounds: float) -> tuple[float, int]:
+        """Take a step, and return its length and its Krylov iterations."""
+        derivative = barrier.linearise(self._step.p)
+
+        def solve(mu: float | None, rtol: float) -> tuple[float, int]:
+            dp, curvature, iterations = self._step.direction(barrier.aim(mu), derivative, rtol)
+            if not np.isfinite(curvature):
+                raise Breakdown("diverged", "a step is not finite; check the problem's scaling")
+            steepest = largest(self._problem.model.comm, barrier.move(dp))
+            return 1 / max(steepest / _INSIDE, 1), iterations
+
+        gap = self._gap(barrier)
+        length, first = solve(None, _PREDICTOR)
+        centring = min(self._gap(barrier, length) / gap, 1) ** 3
+        length, second = solve(centring * gap / bounds, _CORRECTOR)
+        barrier.advance(length)
+        self._step.move(length)
+        return length, first + second
+
+    def _gap(self, barrier: Barrier, length: float = 0.0) -> float:
+        return self._problem.integrate(barrier.products(length))[0]

@@ -1,0 +1,99 @@
+"""The Newton system of all time steps at once, by GMRES.
+
+With the lumped observation W, let s = √(G/W) and Q = sW, node by node. The preconditioner is the
+system with G + As + sAᵀ in place of G, which has the matching Schur complement of Pearson, Stoll
+and Wathen, but needs no inverse of M. One sweep forwards and one backwards apply its inverse:
+
+    (A + Q) h = r₂ + s r₁,    (A + Q)ᵀ δp = r₁ − M h,    δy = h + s δp.
+
+GMRES works on unknowns that are scaled to make its norm the energy of the Newton step.
+"""
+
+import numpy as np
+
+from ..basics.checks import Array
+from ..basics.parallel import total
+from ..linalg.blocks import square_roots
+from ..linalg.krylov import gmres
+from ..linalg.matrices import Owner
+from ..models.saddle import Evolution
+from .problem import blockwise
+
+_UNSEEN = 1e-4  # the weight in that norm of unknowns that have no energy
+
+
+class SpaceTimeSystem(Owner):
+    def __init__(self, evolution: Evolution) -> None:
+        super().__init__()
+        self._control, self._tracking, self._steps = (
+            evolution.control,
+            evolution.tracking,
+            evolution.equation,
+        )
+        space = self._space = self._control.space
+        self._shares = self._tracking.quadrature[1:, None] / self._steps.tau
+        self._sweeps = self.keep(self._steps.sweeps(shifted=self._control.nodes is not None))
+        self._seen = self._shares * self._tracking.lumped()
+        with space.mass() as mass:
+            self._volumes = mass.diagonal()
+        self._derivative: Array | None = None
+
+    def solve(
+        self, derivative: Array, defects: tuple[Array, Array], rtol: float
+    ) -> tuple[Array, Array, int]:
+        if derivative is not self._derivative:
+            self._update(derivative)
+        rhs = self._precondition(self._shares * defects[0][1:], defects[1])
+        shape = self._scales.shape
+
+        def apply(scaled: Array) -> Array:
+            return (
+                self._scales
+                * self._precondition(*self._product(*scaled.reshape(shape) / self._scales))
+            ).ravel()
+
+        scaled, iterations = gmres(self._space.comm, apply, (self._scales * rhs).ravel(), rtol)
+        dy, dp = scaled.reshape(shape) / self._scales
+        return np.vstack([np.zeros_like(dy[:1]), dy]), dp, iterations
+
+    def _update(self, derivative: Array) -> None:
+        control, space, steps = self._control, self._space, len(self._seen)
+        self._derivative, block = derivative, space.block
+        self._roots = np.zeros((steps, space.nodes, block, block))
+        if control.nodes is not None:
+            seen = self._seen[:, ::block][:, control.nodes]
+            ratios = np.sqrt(control.layout.place_weights / np.where(seen > 0, seen, np.inf))
+            free = space.free.reshape(-1, block)[control.nodes]
+            movable = control.layout.split(derivative) * (free[:, :, None] * free[:, None])
+            self._roots[:, control.nodes] = ratios[..., None, None] * square_roots(movable)
+            self._sweeps.shift(self._steps.tau * self._seen[:, ::block, None, None] * self._roots)
+        gains = control.diagonal_of(derivative)
+        typical = (
+            total(space.comm, gains.sum())[0] / total(space.comm, steps * self._volumes.sum())[0]
+        )
+        self._scales = np.sqrt(
+            [
+                self._seen + _UNSEEN**2 * self._volumes,
+                gains + _UNSEEN**2 * (typical or 1.0) * self._volumes,
+            ]
+        )
+
+    def _product(self, y: Array, p: Array) -> tuple[Array, Array]:
+        assert self._derivative is not None
+        gain = self._control.loads(blockwise(self._derivative, self._control.sample(p)))
+        return self._observed(y) + self._steps.times(p, transposed=True), self._steps.times(
+            y
+        ) - gain
+
+    def _precondition(self, first: Array, second: Array) -> Array:
+        tau = self._steps.tau
+        h = self._sweeps.forward(tau * (second + self._matched(first)))
+        p = self._sweeps.backward(tau * (first - self._observed(h)))
+        return np.array([h + self._matched(p), p])
+
+    def _observed(self, y: Array) -> Array:
+        return self._shares * self._space.free * self._tracking.matrix.each(y)
+
+    def _matched(self, rows: Array) -> Array:
+        nodal = rows.reshape(self._roots.shape[:3])
+        return np.einsum("tnij,tnj->tni", self._roots, nodal).reshape(rows.shape)
