@@ -40,7 +40,7 @@ def timed(work):
 def block(method, vertices, case="concentric"):
     values, alpha = elasticity.CASES[case]
     penalty = mb.Multibang(values, alpha)
-    rtol, optimum = (1e-6, 2.5e-5) if case == "attainable" else (1e-8, 0.048)
+    rtol, optimum = 1e-8, 2.5e-5 if case == "attainable" else 0.048
     mb.solve(elasticity.build_model(case, 5), penalty, solver="reduced", verbose=False)
 
     def build(cells):
@@ -58,7 +58,7 @@ def block(method, vertices, case="concentric"):
     return rivals.forward(build(vertices - 1))
 
 
-def beam(cells):
+def beam(cells, method="minres"):
     """A 3D beam that is to twist, with forces along the axes."""
 
     def build(cells):
@@ -71,9 +71,49 @@ def beam(cells):
         return 0.1 * x[2] * np.array([0.5 - x[1], x[0] - 0.5, 0.1 * x[0]])
 
     build(2)
+    if method == "forward":
+        import rivals
+
+        return rivals.forward(build(cells))
     penalty = mb.Multibang(2 * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]), 1e-3)
-    result = common.solve_nested(build, penalty, cells, verbose=False)
-    return figures(result) | {"unknowns": 2 * result.problem.model.state_unknowns()}
+    model, coarser = build(cells), map(build, (cells // 4, cells // 2))
+    result = mb.solve(model, penalty, start=coarser, verbose=False)
+    return figures(result) | {"unknowns": 2 * model.state_unknowns()}
+
+
+def heat(method, cells, steps, alpha):
+    """Distributed control in space and time; with `alpha` null, of a target within reach."""
+    V = fem.functionspace(mesh.create_unit_square(common.COMM, cells, cells), ("Lagrange", 1))
+    setting = {"a": mb.diffusion(V), "end_time": 1.0, "steps": steps, "bcs": [mb.dirichlet(V)]}
+    driven = mb.Parabolic(
+        **setting, target=0, source=lambda x, t: 0.5 + 0.3 * np.sin(3 * x[0] + 6 * t)
+    )
+
+    def waves(x, t):
+        return np.sin(np.pi * t) * np.sin(2 * np.pi * x[0]) * np.sin(np.pi * x[1]) * x[1]
+
+    target = waves if alpha else driven.simulate()
+    penalty = mb.Multibang([-40, -20, 0, 20, 40] if alpha else [0, 0.5, 1], alpha or 1e-6)
+    result = mb.solve(mb.Parabolic(**setting, target=target), penalty, verbose=False)
+    if method != "clarabel":
+        return figures(result)
+    import rivals
+
+    return rivals.clarabel_in_time(V, setting["bcs"][0], result, penalty)
+
+
+def periodic_values(cost):
+    import periodic
+
+    periodic.build_model("multibang", 2)
+    penalty = periodic.build_penalty("multibang", cost)
+    return figures(mb.solve(periodic.build_model("multibang", 5), penalty, verbose=False))
+
+
+def strangers(count):
+    import strangers
+
+    return strangers.survey(range(count))
 
 
 def demo(name, *arguments):

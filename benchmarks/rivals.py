@@ -1,9 +1,12 @@
-"""Other ways to the same discrete elasticity problem, and the forward solve that is our unit."""
+"""Other ways to the same discrete problems, and the forward solve that is our unit."""
 
 import time
+from itertools import pairwise
 
 from mbcontrol.linalg.options import default_options, v_cycle
 import numpy as np
+import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -36,6 +39,34 @@ def clarabel(model, penalty, rtol):
     problem.solve(solver=cp.CLARABEL, tol_gap_abs=rtol, tol_gap_rel=rtol)
     seconds = model.setup_seconds + time.perf_counter() - began
     return {"seconds": seconds, "objective": problem.value, "steps": problem.solver_stats.num_iters}
+
+
+def clarabel_in_time(V, bc, ours, penalty):
+    """Clarabel's own time for backward Euler, in the units of our result, which suit it best."""
+    import cvxpy as cp
+
+    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    forms = ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx, y * v * ufl.dx
+    K, M = (fem.assemble_matrix(fem.form(form)).to_scipy().tocsr() for form in forms)
+    free = np.setdiff1d(np.arange(K.shape[0]), bc.dof_indices()[0])
+    w, tau, unit = (M @ np.ones(M.shape[0]))[free, None], ours.target.times[1], ours.objective
+    K, M, z = K[free][:, free], M[free][:, free], ours.target.values[:, free].T
+    misfit, u = cp.Variable(z.shape), cp.Variable((len(free), z.shape[1] - 1))
+    states, values = z + np.sqrt(unit) * misfit, penalty.values[:, 0]
+    chords = [((a + b) * u - a * b) * penalty.alpha / (2 * unit) for a, b in pairwise(values)]
+    tracking = sum(cp.quad_form(misfit[:, n], M, assume_PSD=True) for n in range(1, z.shape[1]))
+    steps = cp.multiply(1 / (tau * w), (M + tau * K) @ states[:, 1:] - M @ states[:, :-1])
+    problem = cp.Problem(
+        cp.Minimize(tau * (tracking / 2 + cp.sum(w.T @ cp.maximum(*chords)))),
+        [misfit[:, 0] == 0, u >= values[0], u <= values[-1], steps == u],
+    )
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-8, tol_gap_rel=1e-8)
+    stats = problem.solver_stats
+    return {
+        "seconds": stats.solve_time,
+        "objective": unit * problem.value,
+        "steps": stats.num_iters,
+    }
 
 
 def papers_recipe(model, penalty, rtol):
@@ -81,7 +112,7 @@ def forward(model):
     saddle = model.saddle()
     K, space = saddle.stiffness.mat, saddle.control.space
     x, b = K.createVecs()
-    b.array[:] = saddle.control.load(np.ones((len(model.weights), model.components)))
+    b.array[:] = saddle.control.loads(np.ones((len(model.weights), model.components)))[0]
     ours = v_cycle(space.dimension)
     runs = []
     for tuning in (ours, ours | {"pc_gamg_threshold": 0.0}, {"pc_type": "gamg"}):

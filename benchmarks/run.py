@@ -62,7 +62,23 @@ def scale():
     for key in ("seconds", "megabytes"):
         rows = (measure("block", "minres", vertices) for vertices in (513, 161))
         yield ratio(f"N = 513 / N = 161, {key}", *rows, key)
-    measure("beam", 70)
+    for cells in (48, 70):
+        rows = (measure("beam", cells, method) for method in ("minres", "forward"))
+        yield ratio(f"forward solves, 3D beam of {cells} cells", *rows)
+
+
+def arcs():
+    for problem in ((16, 20, None), (24, 24, 1e-6)):
+        rows = (measure("heat", method, *problem) for method in ("clarabel", "default"))
+        yield ratio(f"clarabel / ours, heat {problem}", *rows)
+    measure("heat", "default", 48, 48, 1e-6)
+    measure("heat", "default", 128, 64, 1e-6, ranks=2)
+    measure("periodic_values", 1e-4)
+
+
+def robustness():
+    row = measure("strangers", 60)
+    yield f"of 60 drawn problems, {row['converged']} converged and {row['quick']} within 10 s"
 
 
 def ranks():
@@ -106,7 +122,8 @@ def parts():
 
 
 def main():
-    sections = {section.__name__: section for section in (rivals, scale, ranks, papers, parts)}
+    everything = rivals, scale, arcs, robustness, ranks, papers, parts
+    sections = {section.__name__: section for section in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"among {', '.join(sections)}; all by default")
     for name in parser.parse_args().sections or sections:

@@ -1,7 +1,6 @@
 """What the demos share: their common flags, and how they end."""
 
 import argparse
-import dataclasses
 import io
 import sys
 from collections.abc import Callable
@@ -53,18 +52,11 @@ def checked[M: mb.Model](model: M, flags: argparse.Namespace, *pictures: str) ->
 def solve_nested(
     build: Callable[[int], mb.Model], penalty: mb.Penalty, cells: int, **options: Any
 ) -> mb.Result:
-    """Solve on the mesh with that many cells a side; if it is large, start from a coarser one.
-
-    The result's times include those of the coarser meshes.
-    """
-    if cells <= 64:
-        return mb.solve(build(cells), penalty, **options)
-    rough = options | {"rtol": max(options.get("rtol", 0), 1e-5), "verbose": False}
-    rough["estimate_condition"] = False
-    coarse = solve_nested(build, penalty, max(cells // 4, 32), **rough)
-    result = mb.solve(build(cells), penalty, start=coarse, **options)
-    seconds = {phase: result.seconds[phase] + coarse.seconds[phase] for phase in result.seconds}
-    return dataclasses.replace(result, seconds=seconds)
+    """Solve on the mesh with that many cells a side; if it is large, start from coarser ones."""
+    sizes = [cells]
+    while sizes[0] > 64:
+        sizes.insert(0, max(sizes[0] // 4, 32))
+    return mb.solve(build(cells), penalty, start=map(build, sizes[:-1]), **options)
 
 
 def save(result: mb.Result, flags: argparse.Namespace, **extra: Any) -> Path:

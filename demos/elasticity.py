@@ -76,16 +76,13 @@ def main(flags: argparse.Namespace) -> None:
     values, alpha = CASES[flags.case]
     penalty = mb.Multibang(values, alpha if flags.alpha is None else flags.alpha)
 
-    # Step 5: solve until the duality gap proves the objective right to rtol. The attainable
-    # target leaves most vertices between the values, where further digits come slowly.
-    rtol = 1e-6 if flags.case == "attainable" else 1e-8
-    # On a large mesh, mb.solve(..., start=coarse_result) saves most of the Newton steps.
+    # Step 5: solve until the duality gap proves the objective right to eight digits.
+    # On a large mesh, mb.solve(..., start=coarser_models) saves most of the Newton steps.
     result = common.solve_nested(
         lambda cells: common.checked(build_model(flags.case, cells + 1), flags),
         penalty,
         flags.vertices - 1,
         solver=flags.solver,
-        rtol=rtol,
     )
 
     # Step 6: result.write() gives summary.json, the fields for ParaView, and pictures.
@@ -97,5 +94,5 @@ if __name__ == "__main__":
     parser.add_argument("--case", choices=CASES, default="concentric")
     parser.add_argument("--alpha", type=float, help="1e-3, or 1e-5 for the last two cases")
     parser.add_argument("--vertices", type=common.at_least(2), default=65, help="on each side")
-    parser.add_argument("--solver", choices=mb.Elliptic.solvers, default="minres")
+    parser.add_argument("--solver", choices=mb.Elliptic.solvers, help="by default minres")
     common.run(main, parser)

@@ -46,10 +46,11 @@ def build_model(comm: Any = common.COMM) -> mb.Parabolic:
 def main(flags: argparse.Namespace) -> None:
     penalty = mb.Switching(alpha=0.1, beta=flags.beta)
     model = common.checked(build_model(), flags)
-    common.save(mb.solve(model, penalty), flags)
+    common.save(mb.solve(model, penalty, solver=flags.solver), flags)
 
 
 if __name__ == "__main__":
     parser = common.parser("switching_heat", __doc__, in_time=True)
     parser.add_argument("--beta", type=float, default=1.0, help="the cost of using both heaters")
+    parser.add_argument("--solver", choices=mb.Parabolic.solvers, help="by default reduced")
     common.run(main, parser)

@@ -27,6 +27,8 @@ from .solvers.record import make_record
 from .solvers.run import run
 from .solvers.stage import Start
 
+_COARSE_RTOL = 1e-5
+
 
 def solve(
     model: Model,
@@ -35,7 +37,7 @@ def solve(
     solver: str | None = None,
     rtol: float | None = None,
     max_steps: int | None = None,
-    start: Result | None = None,
+    start: Result | Model | Iterable[Model] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     gammas: Iterable[float] | None = None,
@@ -51,10 +53,12 @@ def solve(
     Args:
         model: The equation, the target and where the control acts.
         penalty: g. A `Periodic` model without collocation takes one for each coefficient too.
-        solver: "minres", "reduced" or "splitting"; by default the first of `model.solvers`.
+        solver: One of `model.solvers`. By default it is chosen from the problem's shape, and
+            another takes over if it breaks down.
         rtol: The gap to stop at, relative to the smaller of the objective and its gain over u = 0.
         max_steps: The most Newton steps, or splitting iterations, in all.
-        start: A result on any mesh or with other parameters, to start from.
+        start: A result on any mesh or with other parameters, to start from. Or models of the same
+            problem, coarser in space or time, which are first solved roughly, each from the last.
         checkpoint: A file that is rewritten after each γ or batch of iterations.
         resume: Continue from that file, on any number of ranks.
         gammas: A schedule of one's own. Each γ is solved accurately, and all of them are.
@@ -84,8 +88,14 @@ def solve(
     )
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint to resume from")
-    if start is not None and not isinstance(start, Result):
-        raise InputError(f"start must be a Result, not {type(start).__name__}")
+    if start is not None and not isinstance(start, Result) and not resume:
+        rough: dict[str, Any] = {
+            "solver": solver,
+            "preconditioner": preconditioner,
+            "max_steps": max_steps,
+        }
+        rough |= {"rtol": max(options.rtol, _COARSE_RTOL), "total_variation": total_variation}
+        start = _nested_start(start, penalty, rough)
     with ExitStack() as resources:
         resources.callback(PETSc.garbage_cleanup, model.comm)
         if checkpoint is not None or model.comm.size > 1:
@@ -99,7 +109,7 @@ def solve(
                 store = Checkpoints(watched, file_path(checkpoint, "checkpoint"))
             if store is not None and resume:
                 origin, history.entries = store.load()
-            elif start is not None:
+            elif isinstance(start, Result):
                 origin = _warm_start(watched, start, model)
             found = run(watched, options, origin, history, store, resources)
             record = make_record(
@@ -110,6 +120,18 @@ def solve(
     result = Result(**vars(replace(record, details=record.details | found.notes, problem=problem)))
     if found.message:
         raise NotConverged(found.message, result)
+    return result
+
+
+def _nested_start(models: Any, penalty: Any, options: dict[str, Any]) -> Result | None:
+    result = None
+    for model in models if isinstance(models, Iterable) else [models]:
+        if not isinstance(model, Model):
+            raise InputError(f"start must be a Result or models, not {type(model).__name__}")
+        try:
+            result = solve(model, penalty, start=result, verbose=False, **options)
+        except NotConverged as failure:  # a start only saves time
+            result = failure.result or result
     return result
 
 

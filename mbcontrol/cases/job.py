@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ..basics.parallel import on_root
 from ..errors import Error
 from ..meshes import MeshFile
-from ..models.base import Model
+from ..models.base import Model, layout_of
 from ..penalties.base import Penalty
 from ..result import Result
 from ..rounding import check_rounding
@@ -24,6 +24,8 @@ from .report import Report
 
 LARGE_MESH = 10_000  # vertices, above which coarser meshes give a start
 SMALL_MESH = 2_500  # vertices, below which a still coarser one gains nothing
+LARGE_CONTROL = 200_000  # points in space and time, above which they do on a smaller mesh too
+FEW_STEPS = 16
 COARSE_RTOL = 1e-5
 
 
@@ -63,14 +65,16 @@ class Job:
 
     def coarse_start(self, between_levels: Callable[[], None]) -> Result | None:
         """The result on the next coarser mesh, itself started from a coarser one, and so on."""
-        if not self.case.nested or self.case.mesh is None or self.vertices <= LARGE_MESH:
+        layout = layout_of(self.model)
+        is_long = self.vertices > SMALL_MESH and layout.rounds * layout.places > LARGE_CONTROL
+        if not (self.case.nested and self.case.mesh and (self.vertices > LARGE_MESH or is_long)):
             return None
         start = None
         with warnings.catch_warnings(action="ignore"):
             levels = self._coarser_meshes(self.case.mesh)
             while levels:
                 between_levels()
-                start = self._solve_coarse(levels.pop(), start) or start
+                start = self._solve_coarse(len(levels), levels.pop(), start) or start
         return start
 
     def solve(self, **options: Any) -> Result:
@@ -86,8 +90,12 @@ class Job:
                 continue
         return levels
 
-    def _solve_coarse(self, meshfile: MeshFile, start: Result | None) -> Result | None:
-        given = self.case.options
+    def _solve_coarse(self, depth: int, meshfile: MeshFile, start: Result | None) -> Result | None:
+        """With the steps in time halved as often as the mesh is, down to a few."""
+        given, time = self.case.options, dict(self.case.equation.time)
+        for key in {"steps", "collocation"} & set(time):
+            time[key] = max(time[key] >> depth, min(time[key], FEW_STEPS))
+        case = replace(self.case, equation=replace(self.case.equation, time=time))
         tuning = {k: v for k, v in (given.get("petsc_options") or {}).items() if v is not None}
         options: dict[str, Any] = given | {
             "rtol": max(given["rtol"] or 0, COARSE_RTOL),
@@ -95,7 +103,7 @@ class Job:
             "petsc_options": tuning or None,  # without those that print
         }
         try:
-            with build_model(self.case, meshfile, Report(self.case.path)) as model:
+            with build_model(case, meshfile, Report(self.case.path)) as model:
                 return solve(model, self.penalty, **options, start=start, verbose=False)
         except Error:
             return None  # a start only saves time

@@ -8,9 +8,9 @@ from .tables import Table
 from .values import Kind
 
 _KEYS: dict[str, tuple[Kind[Any], tuple[str, ...]]] = {
-    "rtol": (values.positive, ("minres", "reduced", "splitting")),
-    "max_steps": (values.whole(1), ("minres", "reduced", "splitting")),
-    "gammas": (values.list_of(values.positive), ("minres", "reduced")),
+    "rtol": (values.positive, ("minres", "direct", "reduced", "splitting")),
+    "max_steps": (values.whole(1), ("minres", "direct", "reduced", "splitting")),
+    "gammas": (values.list_of(values.positive), ("minres", "direct", "reduced")),
     "preconditioner": (values.choice("robust", "paper-12", "paper-20"), ("minres",)),
     "step_sizes": (values.list_of(values.positive), ("splitting",)),
 }
@@ -46,17 +46,15 @@ _INNER_SOLVER = re.compile(r"(fieldsplit_[a-z_]{1,30}?_(?=ksp_|pc_|mg_))?(mg_lev
 
 def read_solver(table: Table, equation: Table, variation: float) -> tuple[dict[str, Any], bool]:
     """The keywords for `solve`, and whether coarser meshes may give it a start."""
-    usable, why = ["minres", "reduced", "splitting"], ""
+    usable, why = ["minres", "reduced", "splitting", "direct"], ""
     if variation:
-        usable, why = usable[2:], "with total variation"
-    elif equation.entries.get("type") == "heat":
-        usable, why = usable[1:], "to the equation 'heat'"
-    elif "collocation" in equation:
-        usable, why = usable[1:], "with collocation"
-    chosen = table.get("type", values.choice("minres", "reduced", "splitting"))
+        usable, why = ["splitting"], "with total variation"
+    elif equation.entries.get("type") == "heat" or "collocation" in equation:
+        usable, why = ["reduced", "splitting", "minres"], "to a control with values in time"
+    chosen = table.get("type", values.choice("minres", "reduced", "splitting", "direct"))
     if chosen is not None and chosen not in usable:
         table.fault("type", f"{chosen!r} does not apply {why}; choose from {', '.join(usable)}")
-    solver = chosen if "type" in table else usable[0]
+    solver = chosen if "type" in table else usable[0]  # the one that options without a type imply
     options = {
         key: table.get(key, kind)
         for key, (kind, solvers) in _KEYS.items()
@@ -69,7 +67,7 @@ def read_solver(table: Table, equation: Table, variation: float) -> tuple[dict[s
         options["petsc_options"] = _petsc_options(table.table("petsc")) or None
     nested = table.get("nested", values.flag) is not False
     table.finish([*_KEYS, "petsc"], solver and f"the solver {solver!r}")
-    return options | {"solver": solver, "total_variation": variation}, nested
+    return options | {"solver": chosen, "total_variation": variation}, nested
 
 
 def _petsc_options(table: Table) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ..basics.checks import Array
 from ..basics.parallel import largest, require, total
 from ..basics.runtime import memory
 from ..errors import InputError
+from ..linalg.inverse import suits_factorisation
 from ..linalg.matrices import Matrix, Owner
 from .conditions import read_conditions
 from .interpolation import finite, interpolator
@@ -127,6 +128,17 @@ class Space(Owner):
     def node_ids(self) -> NDArray[np.int64]:
         """Numbers of the owned nodes that do not depend on the partition. Collective."""
         return node_ids(self.V)
+
+    def suits_factorisation(self, fields: int = 1) -> bool:
+        """For a system of that many fields. A slender body's factor is small. Collective."""
+        if suits_factorisation(self.dimension, fields * self.global_size):
+            return True
+        geometry = self.mesh.geometry
+        lengths = [largest(self.comm, x) + largest(self.comm, -x) for x in geometry.x.T]
+        spans = np.ptp(geometry.x[geometry.dofmaps[0], np.argmax(lengths)], axis=1)
+        span, cells = total(self.comm, spans.sum(), len(spans))
+        section = fields * self.global_size * span / cells / max(lengths)
+        return bool(section * fields * self.global_size <= 6e7)
 
     def rigid_motions(self) -> Array:
         """Orthonormal rows that span the constants, and for a displacement the rotations too."""

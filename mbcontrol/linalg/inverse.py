@@ -38,13 +38,19 @@ class Pace:
     """How slowly a Krylov solver converges, and so how far its error can exceed its residual."""
 
     def __init__(self) -> None:
-        self._condition = 1.0
+        self._condition, self.is_known = 1.0, False
 
     def residual_for(self, error: float) -> float:
         """The relative residual at which to stop for that relative error."""
         return max(error / self._condition, 1e-13)
 
+    @property
+    def is_slow(self) -> bool:
+        """A good V-cycle gains a digit in two iterations."""
+        return self._condition > 1.5
+
     def observe(self, iterations: int, rtol: float) -> None:
+        self.is_known |= iterations > 0 and rtol <= 1e-5  # slow modes show late
         self._condition = max(self._condition, (iterations / np.log(2 / min(rtol, 1))) ** 2)
 
 
@@ -61,7 +67,7 @@ class Inverse(Owner):
     ) -> None:
         super().__init__()
         comm = self._comm = matrix.mat.getComm().tompi4py()
-        self._matrix, self._pace, mat = matrix, Pace(), matrix.mat
+        self._matrix, self.pace, mat = matrix, Pace(), matrix.mat
         self._ranges = None
         options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
         options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
@@ -89,14 +95,14 @@ class Inverse(Owner):
         """
         self._put(rhs, self._rhs)
         if self._iterates:
-            self.ksp.rtol = self._rtol if rtol is None else self._pace.residual_for(rtol)
+            self.ksp.rtol = self._rtol if rtol is None else self.pace.residual_for(rtol)
             self.ksp.setInitialGuessNonzero(guess is not None)
         if self._iterates and guess is not None:
             work, energy = total(self._comm, guess @ rhs, guess @ (self._matrix @ guess))
             self._put(guess * (work / energy if energy > 0 else 0.0), self._solution)
         iterations = solve_checked(self.ksp, self._rhs, self._solution, "the state equation")
         if self._iterates:
-            self._pace.observe(iterations, self.ksp.rtol)
+            self.pace.observe(iterations, self.ksp.rtol)
         return self._taken()
 
     def refresh(self) -> None:
@@ -112,7 +118,7 @@ class Inverse(Owner):
         self.ksp.setInitialGuessNonzero(False)
         self._put(rhs, self._rhs)
         self.ksp.solve(self._rhs, self._solution)
-        self._pace.observe(self.ksp.getIterationNumber(), 1e-2)
+        self.pace.observe(self.ksp.getIterationNumber(), 1e-2)
         self.ksp.setTolerances(*tolerances)
         return self._taken(), self.ksp.getConvergedReason()
 

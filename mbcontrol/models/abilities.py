@@ -94,8 +94,5 @@ class HasSaddle(Protocol):
 
     def saddle(self) -> Saddle | Evolution: ...
 
-    def costate(self, r: Array) -> Array:
-        """The adjoint state −A⁻ᵀ M r."""
-
     def suggest(self, state: Array, adjoint: Array) -> None:
         """Offer starting values for the next solves with A and with Aᵀ."""

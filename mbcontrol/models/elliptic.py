@@ -73,8 +73,14 @@ class Elliptic(LinearModel):
         return self._space.function(rows[0], name)
 
     def saddle(self) -> Saddle:
+        equation = self._equation
         return Saddle(
-            self._loading, self._equation, self._equation.matrix, self._tracking, self._mismatch
+            self._loading,
+            equation,
+            equation.matrix,
+            self._tracking,
+            self._mismatch,
+            resists_multigrid=equation.give_up_weak_multigrid,
         )
 
     def stepping_surrogate(self, owner: Owner) -> Surrogate | None:

@@ -11,14 +11,13 @@ from ..basics.checks import EPSILON, Array
 from ..basics.parallel import largest, total
 from ..controls.loading import Loading
 from ..linalg.exact import ExactMatrix
-from ..linalg.inverse import suits_factorisation
 from ..linalg.refinement import ROUGH, Equation, Refined, refine
 from ..objectives.tracking import Tracking
 from .abilities import Evaluation, Solution
 from .mesh_model import MeshModel
 
 _RELIABLE = 1e-9  # the relative error of plain solves up to which iterations may use them
-_SHOWN = 1e-10  # the relative error of the fields of a result
+_SHOWN = 1e-9  # the relative error of the fields of a result
 _FROM_A_GUESS = 1e-6
 
 
@@ -40,6 +39,7 @@ class LinearModel(MeshModel):
     _load_weights: Array
     _target: Array
     _guesses: tuple[Array | None, Array | None] = (None, None)
+    _evaluated: Array | None = None  # the control to which the guessed state belongs exactly
     _plain_error: float | None = 0.0  # None until it has been measured
 
     @abstractmethod
@@ -57,7 +57,7 @@ class LinearModel(MeshModel):
             self.favoured_solvers = ("reduced", "minres")
             return
         self.solvers = (*self.solvers, "direct")
-        fits = suits_factorisation(self._space.dimension, 2 * parts * self._space.global_size)
+        fits = self._space.suits_factorisation(2 * parts)
         self.favoured_solvers = ("minres", "direct") if fits else ("minres", "reduced")
 
     def residual(self, u: Array) -> Array:
@@ -67,16 +67,13 @@ class LinearModel(MeshModel):
         return self._solve(self._loading.loads(direction))
 
     def adjoint(self, u: Array, r: Array) -> Array:
-        return -self._loading.sample(self.costate(r))
+        return -self._loading.sample(self._solve(self._tracking.pull(r), adjoint=True))
 
     def inner(self, r: Array, s: Array) -> float:
         return self._tracking.inner(r, s)
 
-    def costate(self, r: Array) -> Array:
-        return self._solve(self._tracking.pull(r), adjoint=True)
-
     def suggest(self, state: Array, adjoint: Array) -> None:
-        self._guesses = state.copy(), adjoint.copy()
+        self._guesses, self._evaluated = (state, adjoint), None
 
     @contextmanager
     def repeated_solves(self) -> Iterator[None]:
@@ -98,7 +95,10 @@ class LinearModel(MeshModel):
         residual = state.values - self._mismatch
         r = self._tracking.rows(dual(residual))
         adjoint = self._accurate_costate(r, rtol)
-        self._guesses = state.values, adjoint.values
+        self._guesses, self._evaluated = (
+            (state.values, adjoint.values),
+            u if rtol <= _SHOWN else None,
+        )
         stored = EPSILON * (np.abs(self._target) + np.abs(self._uncontrolled)) / 2
         return Evaluation(
             residual,
@@ -110,9 +110,15 @@ class LinearModel(MeshModel):
         )
 
     def solution_for(self, u: Array) -> Solution:
-        state = self._accurate_state(u, _SHOWN).values
-        adjoint = self._accurate_costate(state - self._mismatch, _SHOWN).values
-        self._guesses = None, None
+        state, adjoint = self._guesses
+        if u is self._evaluated and state is not None and adjoint is not None:
+            # That adjoint belongs to the certificate's residual, which is close to the control's.
+            pull = self._tracking.pull(state - self._mismatch)
+            adjoint = self._refine(pull, adjoint, lambda p: 1e-4 * self._size(p), True, 1e-5).values
+        else:
+            state = self._accurate_state(u, _SHOWN).values
+            adjoint = self._accurate_costate(state - self._mismatch, _SHOWN).values
+        self._guesses, self._evaluated = (None, None), None
         return Solution(
             state=self._field(state + self._uncontrolled, "state"),
             adjoint=self._field(adjoint, "adjoint"),

@@ -1,5 +1,6 @@
 """The matrices that a model hands to the solvers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..basics.checks import Array
@@ -21,6 +22,7 @@ class Saddle:
         stiffness: K, with the Dirichlet conditions applied.
         mismatch: d, with one row for each row of the state.
         coupling: C, zero in the Dirichlet rows and columns, if any mode has two rows.
+        resists_multigrid: Says whether factors should take the place of V-cycles for K.
     """
 
     control: Loading
@@ -30,6 +32,7 @@ class Saddle:
     mismatch: Array
     modes: tuple[Mode, ...] = (Mode(slice(0, 1)),)
     coupling: Matrix | None = None
+    resists_multigrid: Callable[[], bool] | None = None
 
 
 @dataclass(frozen=True)

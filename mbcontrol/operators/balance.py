@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from ..basics.checks import Array
 from ..fem.space import Space
 from ..linalg.exact import ExactMatrix
-from ..linalg.inverse import Inverse, suits_factorisation
+from ..linalg.inverse import Inverse
 from ..linalg.matrices import Matrix
 from .coercivity import check_definite, check_symmetric_and_held
 
@@ -18,7 +18,8 @@ class Balance:
         self._space, self.exact = space, space.keep(ExactMatrix(matrix, space.block))
         self.matrix = space.constrained(matrix)
         check_symmetric_and_held(space, matrix, "the form a")
-        self._inverse = space.keep(Inverse(matrix, space.dimension, direct=False))
+        self._multigrid = space.keep(Inverse(matrix, space.dimension, direct=False))
+        self._inverse, self._is_factorised = self._multigrid, False
         check_definite(space, matrix, self._inverse, "the form a")
         self._latest: dict[bool, Array] = {}  # solutions from which multigrid starts
 
@@ -31,14 +32,29 @@ class Balance:
         self._latest[adjoint] = self._inverse.solve(rhs[0], self._latest.get(adjoint))
         return self._latest[adjoint][None].copy()
 
+    def give_up_weak_multigrid(self) -> bool:
+        """Factorise from now on, if V-cycles have proved weak and that is affordable. Collective.
+
+        They are weak on stretched cells, nearly incompressible bodies and stiff inclusions, and no
+        tuning mends that. Returns whether they have been given up.
+        """
+        space = self._space
+        if self._is_factorised or not space.suits_factorisation():
+            return self._is_factorised
+        if not self._multigrid.pace.is_known:
+            self._multigrid.solve(space.free * self.matrix.diagonal(), rtol=1e-6)
+        if self._multigrid.pace.is_slow:
+            self._inverse = space.keep(Inverse(self.matrix, space.dimension, direct=True))
+            self._is_factorised = True
+        return self._is_factorised
+
     @contextmanager
     def factorised(self) -> Iterator[None]:
-        if not suits_factorisation(self._space.dimension, self._space.global_size):
+        if self._is_factorised or not self._space.suits_factorisation():
             yield
             return
-        multigrid = self._inverse
         try:
             with Inverse(self.matrix, self._space.dimension, direct=True) as self._inverse:
                 yield
         finally:
-            self._inverse = multigrid
+            self._inverse = self._multigrid

@@ -13,6 +13,8 @@ from .referee import Referee
 from .stage import Stage, Stages
 
 _LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
+# The steps of a level from which the interior point phase pays, early and late in a solve.
+_SLOW_LEVEL, _LONG_LEVEL = 4, 8
 
 
 class DualNewton:
@@ -28,7 +30,7 @@ class DualNewton:
     ) -> None:
         self._problem, self._step, self._start, self._referee = problem, step, start, referee
         self._budget, self._shortfall = budget, np.inf
-        self._may_go_inside = True
+        self._program = program_of(problem)  # None once it has been used
         self._arcs: list[float] = []  # the share of the points off the set, after each level
 
     def first_gamma(self) -> float:
@@ -49,22 +51,21 @@ class DualNewton:
         return min(max(gamma, least), stage.gamma)
 
     def shortcut(self, stage: Stage) -> Stages:
-        if self._may_go_inside and self._is_in_for_long(stage):
-            self._may_go_inside = False
-            if (program := program_of(self._problem)) is not None:
-                interior = InteriorPoint(self._problem, self._step, self._referee, self._budget)
-                yield from interior.stages(program, stage)
+        """The interior point phase, if levels drag or a large arc persists, with digits to go."""
+        if (program := self._program) is None:
+            return
+        layout, steps, arcs = self._problem.layout, len(stage.krylov), self._arcs
+        arcs.append(self._problem.off_set(stage.control) / (layout.places * layout.rounds))
+        persists = len(arcs) >= 4 and arcs[-1] > max(0.7 * arcs[-2], 0.1) and not layout.is_table
+        is_slow = self._drags(steps, _SLOW_LEVEL, 1e4) or self._drags(steps, _LONG_LEVEL, 30)
+        if is_slow or (persists and self._shortfall > 1e6):
+            self._program = None
+            interior = InteriorPoint(self._problem, self._step, self._referee, self._budget)
+            yield from interior.stages(program, stage)
 
-    def _is_in_for_long(self, stage: Stage) -> bool:
-        """Whether levels have begun to drag, or a large arc persists, with many digits to go."""
-        layout, steps = self._problem.layout, len(stage.krylov)
-        self._arcs.append(self._problem.off_set(stage.control) / (layout.places * layout.rounds))
-        persists = len(self._arcs) >= 4 and self._arcs[-1] > max(0.7 * self._arcs[-2], 0.1)
-        if layout.is_table:  # few controls make Newton steps cheap
-            steps, persists = steps // 2, False
-        return self._shortfall > (
-            30 if steps >= 8 else 1e4 if steps >= 4 else 1e6 if persists else np.inf
-        )
+    def _drags(self, steps: int, limit: int, shortfall: float) -> bool:
+        limit *= 2 if self._problem.layout.is_table else 1  # few controls make Newton steps cheap
+        return self._program is not None and steps >= limit and self._shortfall > shortfall
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
         problem, step, referee = self._problem, self._step, self._referee
@@ -94,11 +95,11 @@ class DualNewton:
                 settled = exhausted or (point.decrement <= excess and point.length > 0.5)
             else:
                 settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
-            if not settled:
+            if not (settled or (not exactly and self._drags(len(krylov), _LONG_LEVEL, 30))):
                 continue
             certify = cache(step.certifier(point.u, referee.rtol))
             stage = Stage(gamma, point.u, krylov, objective, excess, certify, converged=False)
-            if excess > tolerance and not referee.is_near_noise(excess):
+            if not settled or (excess > tolerance and not referee.is_near_noise(excess)):
                 return stage
             proof = certify()
             assert proof.gap is not None

@@ -19,6 +19,8 @@ from .newton_system import NewtonSystem
 from .problem import Certificate, Problem
 from .space_time import SpaceTimeSystem
 
+_ROUGH = 1e-6  # the relative error of the first iterate, which the first step corrects
+
 
 class SaddleStep(Owner):
     def __init__(
@@ -27,19 +29,20 @@ class SaddleStep(Owner):
         super().__init__()
         model = self._model = cast(HasSaddle, problem.model)
         saddle = model.saddle()
+        self._y = np.zeros_like(saddle.mismatch)
+        self._adjoint = saddle.control.loads(problem.zero())
+        if start is not None:
+            self._y = saddle.equation.solve(saddle.control.loads(start), rtol=_ROUGH)
+        if problem.penalty.has_kinks:  # the line search needs an adjoint that fits the state
+            pull = saddle.tracking.pull(self._y - saddle.mismatch)
+            self._adjoint = saddle.equation.solve(pull, adjoint=True, rtol=_ROUGH)
+        self.p = saddle.control.sample(self._adjoint)
         self._problem, self._saddle = problem, saddle
         self._system = self.keep(
             NewtonSystem(saddle, preconditioner, direct=direct)
             if isinstance(saddle, Saddle)
             else SpaceTimeSystem(saddle)
         )
-        self._y = np.zeros_like(saddle.mismatch)
-        self._adjoint = saddle.control.loads(problem.zero())
-        if start is not None:
-            self._y[:] = problem.model.tangent(start, start)
-        if problem.penalty.has_kinks:  # the line search needs an adjoint that fits the state
-            self._adjoint[:] = model.costate(self._y - saddle.mismatch)
-        self.p = saddle.control.sample(self._adjoint)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         self._dy, self._dadjoint, iterations = self._system.solve(

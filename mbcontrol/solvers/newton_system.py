@@ -11,7 +11,7 @@ from ..linalg.block_factor import BlockFactor
 from ..linalg.krylov import PREFIX
 from ..linalg.matrices import Matrix, Owner, combination, refill
 from ..linalg.minres import BlockMinres
-from ..linalg.options import v_cycle
+from ..linalg.options import factorisation, v_cycle
 from ..models.saddle import Saddle
 from .gains import create_gain
 from .norms import NORMS, Sizes, Weights
@@ -83,6 +83,11 @@ class _Blocks(Owner):
         self._direct = direct
         self._terms = saddle.stiffness, saddle.coupling, observation
         self._cycle = v_cycle(saddle.control.space.dimension, gently=saddle.coupling is not None)
+        is_tuned = any("gamg" in key or "mg_" in key for key in PETSc.Options(PREFIX).getAll())
+        if not (is_tuned or direct) and saddle.resists_multigrid and saddle.resists_multigrid():
+            self._cycle = factorisation(
+                saddle.stiffness.mat, saddle.control.space.dimension, symmetric=True
+            )
         self._gains = [self.keep(create_gain(saddle)) for _ in range(parts)]
         self._couplings = []
         K, M, G = saddle.stiffness.mat, observation.mat, [gain.mat for gain in self._gains]

@@ -101,7 +101,7 @@ def reachable(kind):
 def test_a_target_that_can_be_met_exactly(kind, alpha):
     model = reachable(kind)
     idle = model.residual(0 * model.weights[:, None])
-    for solver in model.solvers[:-1]:
+    for solver in set(model.solvers) - {"splitting"}:
         penalty = mb.Multibang([0, 1], 1.0, costs=[0, alpha])
         result = mb.solve(model, penalty, solver=solver, max_steps=2000, verbose=False)
         cost = 0.4 * alpha * model.weights.sum()  # of the control that meets it
