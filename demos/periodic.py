@@ -73,7 +73,7 @@ def build_penalty(case: str, cost: float) -> mb.Penalty:
 
 def main(flags: argparse.Namespace) -> None:
     penalty = build_penalty(flags.case, flags.cost)
-    coupled = flags.case == "multibang"  # solved through the FFT, not by MinRes
+    coupled = flags.case == "multibang"  # its values in time couple the modes
     if flags.round and not coupled:
         raise mb.InputError("--round applies to the case multibang only")
     level = flags.level or (5 if coupled else 6)

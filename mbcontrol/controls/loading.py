@@ -52,7 +52,8 @@ class Loading:
     def diagonal_of(self, derivative: Array) -> Array:
         """About the diagonal of B D W⁻¹ Bᵀ in each round, as if it were lumped."""
         slopes = np.einsum("nii->ni", derivative)
-        reach = np.abs(self.sample(np.ones((1, self.space.size))))
+        sums = np.abs(self._transposed @ np.ones(self.space.size)).reshape(-1, self.components)
+        reach = sums / self.layout.place_weights[:, None]
         return np.abs(self.matrix.each(self.layout.split(slopes) * reach))
 
     @cached_property

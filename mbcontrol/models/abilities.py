@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from ..basics.checks import Array
 from ..linalg.matrices import Owner
-from .saddle import Evolution, Saddle, Surrogate
+from .saddle import Cycle, Evolution, Saddle, Surrogate
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class HasSurrogate(Protocol):
 class HasSaddle(Protocol):
     """It hands over its matrices, and so offers the solver "minres"."""
 
-    def saddle(self) -> Saddle | Evolution: ...
+    def saddle(self) -> Saddle | Evolution | Cycle: ...
 
     def suggest(self, state: Array, adjoint: Array) -> None:
         """Offer starting values for the next solves with A and with Aᵀ."""

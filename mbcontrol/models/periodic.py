@@ -22,14 +22,14 @@ from ..fem.interpolation import FieldData
 from ..fem.regions import Where
 from ..fem.series import Loads, check_clock, load_series, nodal_series
 from ..fem.space import Space, space_of
-from ..linalg.matrices import Owner, combination
+from ..linalg.matrices import Owner
 from ..objectives.tracking import Tracking
 from ..operators.mode_solver import ModeSolver
-from ..operators.sweeps import Sweeps, suits_factors
+from ..operators.sweeps import suits_factors
 from .abilities import Solution
 from .base import timed
 from .linear import LinearModel
-from .saddle import Saddle, Surrogate
+from .saddle import Cycle, Saddle, Surrogate
 
 
 class Periodic(LinearModel):
@@ -129,6 +129,8 @@ class Periodic(LinearModel):
         self._equation = space.keep(ModeSolver(space, K, C, harmonics.modes))
         self._stiffness = self._equation.exact
         self._set_data(forcing, lifted)
+        if self._is_like_stepping() and self._loading.is_matched_by(self._tracking.lumped()):
+            self.favoured_solvers = ("minres", "reduced")
 
     def _mode_numbers(self, modes: Any, collocation: Any, target: Any, source: Any) -> list[int]:
         if collocation is not None:
@@ -177,7 +179,9 @@ class Periodic(LinearModel):
     def _field(self, rows: Array, name: str) -> FourierSeries:
         return FourierSeries(self._space.V, name, self._harmonics, rows)
 
-    def saddle(self) -> Saddle:
+    def saddle(self) -> Saddle | Cycle:
+        if isinstance(self._loading, CollocatedLoading):
+            return Cycle(self._loading, self._equation, self._tracking, self._mismatch)
         stiffness, coupling = self._equation.terms
         return Saddle(
             self._loading,
@@ -189,15 +193,19 @@ class Periodic(LinearModel):
             coupling,
         )
 
+    def _is_like_stepping(self) -> bool:
+        """Whether the modes resolve the control's intervals, so that steps can stand for them."""
+        layout = self._loading.layout
+        return layout.periodic and len(self.coefficients) >= layout.rounds
+
     def stepping_surrogate(self, owner: Owner) -> Surrogate | None:
-        """Backward Euler on the intervals, from rest. With fewer modes the two are not alike."""
-        space, layout = self._space, self._loading.layout
-        is_alike = layout.periodic and len(self.coefficients) >= layout.rounds
-        if not is_alike or self._loading.nodes is None or not suits_factors(space, layout.rounds):
+        layout, is_nodal = self._loading.layout, self._loading.nodes is not None
+        if not (
+            is_nodal and self._is_like_stepping() and suits_factors(self._space, layout.rounds)
+        ):
             return None
-        (K, C), tau = self._equation.terms, self._harmonics.period / layout.rounds
-        implicit = owner.keep(combination((1, C), (tau, K)))
-        sweeps = Sweeps(space, implicit, C, layout.rounds, "factor", symmetric=True, shifted=True)
+        tau = self._harmonics.period / layout.rounds
+        sweeps = self._equation.sweeps(tau, layout.rounds, shifted=True, exact=True)
         return Surrogate(self._loading, self._tracking, owner.keep(sweeps), tau)
 
     def _factorised(self) -> AbstractContextManager[None]:

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..basics.checks import Array
-from ..controls.loading import Loading
+from ..controls.loading import CollocatedLoading, Loading
 from ..fem.fourier import Mode
 from ..linalg.matrices import Matrix
 from ..linalg.refinement import Equation
 from ..objectives.tracking import Tracking
+from ..operators.mode_solver import ModeSolver
 from ..operators.sweeps import Sweeps
 from ..operators.time_steps import TimeSteps
 
@@ -41,6 +42,16 @@ class Evolution:
 
     control: Loading
     equation: TimeSteps
+    tracking: Tracking
+    mismatch: Array
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The same problem, where A acts on modes and the control's values in time couple them."""
+
+    control: CollocatedLoading
+    equation: ModeSolver
     tracking: Tracking
     mismatch: Array
 

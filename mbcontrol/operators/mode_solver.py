@@ -15,6 +15,7 @@ from ..linalg.matrices import Matrix, Owner, combination, refill
 from ..linalg.minres import BlockMinres
 from ..linalg.options import v_cycle
 from .coercivity import check_definite, check_symmetric_and_held
+from .sweeps import Method, Sweeps, beats_cycles
 
 
 class ModeSolver(Owner):
@@ -82,6 +83,17 @@ class ModeSolver(Owner):
         y, iterations = self._pairs.solve(rhs * [[1], [-1]], rtol, "the state equation")
         self._pace.observe(iterations // 2, rtol)  # an indefinite system takes twice as many
         return y
+
+    def sweeps(self, tau: float, steps: int, *, shifted: bool, exact: bool = False) -> Sweeps:
+        """Of backward Euler, for a preconditioner, which the caller destroys."""
+        space, (K, C) = self._space, self.terms
+        method: Method = (
+            "factor" if exact or beats_cycles(space, steps if shifted else 1) else "multigrid"
+        )
+        implicit = space.constrained(combination((1, C), (tau, K)))
+        sweeps = Sweeps(space, implicit, C, steps, method, symmetric=True, shifted=shifted)
+        sweeps.keep(implicit)
+        return sweeps
 
     @contextmanager
     def factorised(self) -> Iterator[None]:

@@ -22,6 +22,11 @@ def suits_factors(space: Space, steps: int) -> bool:
     return space.global_size <= each and steps * space.global_size <= altogether
 
 
+def beats_cycles(space: Space, steps: int) -> bool:
+    """Where either would do. V-cycles need no set-up to speak of, and share their work."""
+    return suits_factors(space, 4 * space.comm.size * steps)
+
+
 class Sweeps(Owner):
     """Solves (I + Qₙ) yₙ₊₁ = E yₙ + bₙ from y₀ = 0, or its transpose. Collective.
 

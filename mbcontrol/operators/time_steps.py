@@ -13,7 +13,7 @@ from ..linalg.exact import ExactMatrix
 from ..linalg.inverse import Inverse, suits_factorisation
 from ..linalg.matrices import Matrix, combination
 from .coercivity import check_symmetric_and_held
-from .sweeps import Method, Sweeps, suits_factors
+from .sweeps import Method, Sweeps, beats_cycles
 
 _NO_SOLUTION = "a time step has no solution: a coefficient of mass or a is zero or negative"
 
@@ -92,7 +92,7 @@ class TimeSteps:
             exact or not self._is_symmetric
         ):  # multigrid has no cheap transpose, and may fail on convection
             method = "factor" if method == "multigrid" else method
-        elif not suits_factors(space, 4 * space.comm.size * copies):
+        elif not beats_cycles(space, copies):
             method = "multigrid"
         return self._sweeps(method, shifted=shifted)
 

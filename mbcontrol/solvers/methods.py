@@ -1,6 +1,6 @@
 """The solver that the options ask for, put together from its parts."""
 
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 
 from ..errors import Breakdown
 from ..linalg.krylov import PREFIX
@@ -60,17 +60,13 @@ def _stages(
     resources: ExitStack,
 ) -> Stages:
     model, u = problem.model, start.control
-    # Collocation couples the modes, so there any Newton solver eliminates state and adjoint.
-    keeps_state = solver in ("minres", "direct") and not problem.layout.periodic
-    if solver != "minres" or not keeps_state:
-        resources.enter_context(
-            model.repeated_solves() if isinstance(model, Factorises) else nullcontext()
-        )
+    if solver != "minres" and isinstance(model, Factorises):
+        resources.enter_context(model.repeated_solves())
     if solver == "splitting":
         yield from Splitting(problem, start, options.step_sizes).stages(referee, options.max_steps)
         return
     level: LevelSolver
-    if keeps_state:
+    if solver in ("minres", "direct"):
         step = SaddleStep(problem, u, options.preconditioner, direct=solver == "direct")
         level = DualNewton(problem, resources.enter_context(step), u, referee, budget)
     elif model.linear:

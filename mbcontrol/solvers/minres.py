@@ -14,10 +14,11 @@ import numpy as np
 from ..basics.checks import Array
 from ..linalg.matrices import Owner
 from ..models.abilities import HasSaddle
-from ..models.saddle import Saddle
+from ..models.saddle import Cycle, Evolution, Saddle
+from .collocated import CollocatedSystem
 from .newton_system import NewtonSystem
 from .problem import Certificate, Problem
-from .space_time import SpaceTimeSystem
+from .space_time import SpaceTimeSystem, SteppedSystem
 
 _ROUGH = 1e-6  # the relative error of the first iterate, which the first step corrects
 
@@ -38,11 +39,14 @@ class SaddleStep(Owner):
             self._adjoint = saddle.equation.solve(pull, adjoint=True, rtol=_ROUGH)
         self.p = saddle.control.sample(self._adjoint)
         self._problem, self._saddle = problem, saddle
-        self._system = self.keep(
-            NewtonSystem(saddle, preconditioner, direct=direct)
-            if isinstance(saddle, Saddle)
-            else SpaceTimeSystem(saddle)
-        )
+        self._system: NewtonSystem | SpaceTimeSystem
+        match saddle:
+            case Saddle():
+                self._system = self.keep(NewtonSystem(saddle, preconditioner, direct=direct))
+            case Evolution():
+                self._system = self.keep(SteppedSystem(saddle))
+            case Cycle():
+                self._system = self.keep(CollocatedSystem(saddle))
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         self._dy, self._dadjoint, iterations = self._system.solve(

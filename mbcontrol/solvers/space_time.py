@@ -9,41 +9,60 @@ and Wathen, but needs no inverse of M. One sweep forwards and one backwards appl
 GMRES works on unknowns that are scaled to make its norm the energy of the Newton step.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from ..basics.checks import Array
 from ..basics.parallel import total
+from ..controls.loading import Loading
 from ..linalg.blocks import square_roots
 from ..linalg.krylov import gmres
 from ..linalg.matrices import Owner
 from ..models.saddle import Evolution
+from ..objectives.tracking import Tracking
+from ..operators.sweeps import Sweeps
 from .problem import blockwise
 
 _UNSEEN = 1e-4  # the weight in that norm of unknowns that have no energy
 
 
-class SpaceTimeSystem(Owner):
-    def __init__(self, evolution: Evolution) -> None:
+class SpaceTimeSystem(Owner, ABC):
+    """Its unknowns have a row for each step of the sweeps, which it takes over.
+
+    Args:
+        shares: The weight of each step in the tracking term, relative to τ.
+    """
+
+    def __init__(
+        self, control: Loading, tracking: Tracking, sweeps: Sweeps, tau: float, shares: Array
+    ) -> None:
         super().__init__()
-        self._control, self._tracking, self._steps = (
-            evolution.control,
-            evolution.tracking,
-            evolution.equation,
-        )
-        space = self._space = self._control.space
-        self._shares = self._tracking.quadrature[1:, None] / self._steps.tau
-        self._sweeps = self.keep(self._steps.sweeps(shifted=self._control.nodes is not None))
-        self._seen = self._shares * self._tracking.lumped()
-        with space.mass() as mass:
+        self._control, self._tracking, self._space = control, tracking, control.space
+        self._sweeps, self._tau, self._shares = self.keep(sweeps), tau, shares[:, None]
+        self._seen = self._shares * tracking.lumped()
+        with self._space.mass() as mass:
             self._volumes = mass.diagonal()
-        self._derivative: Array | None = None
+        self._derivative = np.zeros(0)
+
+    @abstractmethod
+    def _loads_of(self, defects: tuple[Array, Array]) -> tuple[Array, Array]:
+        """r₁ and r₂, from the defects of the adjoint and the state equation."""
+
+    @abstractmethod
+    def _rows_of(self, y: Array, p: Array) -> tuple[Array, Array]:
+        """The unknowns as the model holds a state and an adjoint."""
+
+    @abstractmethod
+    def _product(self, y: Array, p: Array) -> tuple[Array, Array]:
+        """M y + Aᵀ p and A y − G p."""
 
     def solve(
         self, derivative: Array, defects: tuple[Array, Array], rtol: float
     ) -> tuple[Array, Array, int]:
         if derivative is not self._derivative:
             self._update(derivative)
-        rhs = self._precondition(self._shares * defects[0][1:], defects[1])
+        rhs = self._precondition(*self._loads_of(defects))
         shape = self._scales.shape
 
         def apply(scaled: Array) -> Array:
@@ -53,21 +72,23 @@ class SpaceTimeSystem(Owner):
             ).ravel()
 
         scaled, iterations = gmres(self._space.comm, apply, (self._scales * rhs).ravel(), rtol)
-        dy, dp = scaled.reshape(shape) / self._scales
-        return np.vstack([np.zeros_like(dy[:1]), dy]), dp, iterations
+        return *self._rows_of(*scaled.reshape(shape) / self._scales), iterations
 
     def _update(self, derivative: Array) -> None:
         control, space, steps = self._control, self._space, len(self._seen)
-        self._derivative, block = derivative, space.block
+        self._derivative, block, rounds = derivative, space.block, control.layout.rounds
         self._roots = np.zeros((steps, space.nodes, block, block))
         if control.nodes is not None:
             seen = self._seen[:, ::block][:, control.nodes]
             ratios = np.sqrt(control.layout.place_weights / np.where(seen > 0, seen, np.inf))
             free = space.free.reshape(-1, block)[control.nodes]
             movable = control.layout.split(derivative) * (free[:, :, None] * free[:, None])
-            self._roots[:, control.nodes] = ratios[..., None, None] * square_roots(movable)
-            self._sweeps.shift(self._steps.tau * self._seen[:, ::block, None, None] * self._roots)
-        gains = control.diagonal_of(derivative)
+            self._roots[:rounds, control.nodes] = ratios[:rounds, :, None, None] * square_roots(
+                movable
+            )
+            self._sweeps.shift(self._tau * self._seen[:, ::block, None, None] * self._roots)
+        gains = np.zeros_like(self._seen)
+        gains[:rounds] = control.diagonal_of(derivative)
         typical = (
             total(space.comm, gains.sum())[0] / total(space.comm, steps * self._volumes.sum())[0]
         )
@@ -78,15 +99,11 @@ class SpaceTimeSystem(Owner):
             ]
         )
 
-    def _product(self, y: Array, p: Array) -> tuple[Array, Array]:
-        assert self._derivative is not None
-        gain = self._control.loads(blockwise(self._derivative, self._control.sample(p)))
-        return self._observed(y) + self._steps.times(p, transposed=True), self._steps.times(
-            y
-        ) - gain
+    def _gain(self, p: Array) -> Array:
+        return self._control.loads(blockwise(self._derivative, self._control.sample(p)))
 
     def _precondition(self, first: Array, second: Array) -> Array:
-        tau = self._steps.tau
+        tau = self._tau
         h = self._sweeps.forward(tau * (second + self._matched(first)))
         p = self._sweeps.backward(tau * (first - self._observed(h)))
         return np.array([h + self._matched(p), p])
@@ -97,3 +114,22 @@ class SpaceTimeSystem(Owner):
     def _matched(self, rows: Array) -> Array:
         nodal = rows.reshape(self._roots.shape[:3])
         return np.einsum("tnij,tnj->tni", self._roots, nodal).reshape(rows.shape)
+
+
+class SteppedSystem(SpaceTimeSystem):
+    """For an equation that steps through time from an initial state, which is no unknown."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        control, tracking, self._steps = evolution.control, evolution.tracking, evolution.equation
+        sweeps, tau = self._steps.sweeps(shifted=control.nodes is not None), self._steps.tau
+        super().__init__(control, tracking, sweeps, tau, tracking.quadrature[1:] / tau)
+
+    def _loads_of(self, defects: tuple[Array, Array]) -> tuple[Array, Array]:
+        return self._shares * defects[0][1:], defects[1]
+
+    def _rows_of(self, y: Array, p: Array) -> tuple[Array, Array]:
+        return np.vstack([np.zeros_like(y[:1]), y]), p
+
+    def _product(self, y: Array, p: Array) -> tuple[Array, Array]:
+        first = self._observed(y) + self._steps.times(p, transposed=True)
+        return first, self._steps.times(y) - self._gain(p)

@@ -3,7 +3,7 @@
 import json
 
 import mbcontrol as mb
-from mbcontrol.operators import time_steps
+from mbcontrol.operators import sweeps
 from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, mesh
@@ -28,6 +28,6 @@ if __name__ == "__main__":
     for _ in range(2):
         result = mb.solve(*problem, verbose=False)
         found.append((result.objective, result.gap))
-        time_steps.suits_factors = lambda *_: False
+        sweeps.suits_factors = lambda *_: False
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found))

@@ -70,7 +70,7 @@ def test_other_ways_to_the_same_optimum(monkeypatch):
     reduced = mb.solve(model, penalty, solver="reduced", verbose=False)
     coarser = (heat(MPI.COMM_SELF, n, n - 2, 1e-6)[0] for n in (4, 7))
     nested = mb.solve(model, penalty, start=coarser, verbose=False)
-    monkeypatch.setattr("mbcontrol.operators.time_steps.suits_factors", lambda *_: False)
+    monkeypatch.setattr("mbcontrol.operators.sweeps.suits_factors", lambda *_: False)
     cycles = mb.solve(model, penalty, petsc_options={"ksp_max_it": 300}, solver="minres")
     for result in (own, reduced, nested, cycles):
         assert abs(result.objective - best.objective) <= result.gap + best.gap
