@@ -1,6 +1,7 @@
 """PETSc matrices that act on NumPy arrays of owned entries, and their lifetimes."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -62,7 +63,7 @@ class Matrix(Owner):
 
     def each(self, rows: Array) -> Array:
         """The product with each row of an array."""
-        if len(rows) <= 2:
+        if len(rows) <= 2 or self._has_empty_rank:
             return np.array([self @ row for row in rows])
         # One product with a dense matrix takes one round of messages for all rows.
         if len(rows) not in self._batches:
@@ -73,6 +74,12 @@ class Matrix(Owner):
         batch, product = self._batches[len(rows)]
         batch.getDenseArray()[:] = rows.reshape(len(rows), rows[0].size).T
         return self.mat.matMult(batch, product).getDenseArray(readonly=True).T.copy()
+
+    @cached_property
+    def _has_empty_rank(self) -> bool:
+        """PETSc's product with a dense matrix crashes there."""
+        ranges = self.mat.getOwnershipRanges(), self.mat.getOwnershipRangesColumn()
+        return not np.diff(ranges).all()
 
     def transpose(self) -> "Matrix":
         return Matrix(self.mat.transpose(PETSc.Mat()))

@@ -45,7 +45,7 @@ def factorisation(
     """Options for a sparse factor. PETSc's own is the faster, but is serial and does not pivot."""
     options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     if pivoting or mat.getComm().size > 1:
-        return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+        return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
     # On irregular meshes PETSc's own nested dissection doubles the fill.
     ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
     if dimension == 1 or (dimension == 2 and mat.getSize()[0] <= 10_000):

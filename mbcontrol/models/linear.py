@@ -58,7 +58,7 @@ class LinearModel(MeshModel):
             return
         self.solvers = (*self.solvers, "direct")
         fits = self._space.suits_factorisation(2 * parts)
-        self.favoured_solvers = ("minres", "direct") if fits else ("minres", "reduced")
+        self.favoured_solvers = ("minres", "direct", "reduced") if fits else ("minres", "reduced")
 
     def residual(self, u: Array) -> Array:
         return self.tangent(u, u) - self._mismatch

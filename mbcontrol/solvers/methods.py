@@ -36,7 +36,7 @@ def stages(
     budget = StepBudget(options.max_steps)
     for solver, following in zip(options.solvers, [*options.solvers[1:], None], strict=True):
         own = resources.enter_context(ExitStack())
-        if following == "direct":
+        if following == "direct" and not options.gammas:  # a schedule's steps are solved accurately
             own.enter_context(default_options(PREFIX, {"ksp_max_it": _PATIENCE}))
         try:
             for stage in _stages(solver, problem, options, referee, budget, start, finished, own):

@@ -292,7 +292,7 @@ REFUSED = [
     ({"equation": '{type = "diffusion", conductivity = "x - 0.5"}'}, "conductivity: must be pos"),
     ({"equation": HEAT, "target": '{value = "1 / (t - 0.5)"}'}, "target.value: .*t = 0.5"),
     ({"equation": HEAT[:-1] + ', source = "1 / (t - 0.5)"}'}, "equation.source: .*t = 0.5"),
-    ({"equation": HEAT, "solver": '{type = "minres"}'}, "solver.type: 'minres' does not apply"),
+    ({"equation": HEAT, "solver": '{type = "direct"}'}, "solver.type: 'direct' does not apply"),
     ({"equation": '{type = "periodic", period = 1, modes = 1}'}, "penalty.acts_on: is missing"),
     ({"equation": ELASTIC, "target": "{value = [0, 1, 0]}"}, "must have 2 components"),
     ({"target": '{value = "z"}'}, "target.value: uses z"),
