@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..basics.checks import Array
+from ..basics.parallel import total
 from .interior import InteriorPoint, program_of
 from .newton import NewtonStep, StepBudget, newton_iterates
 from .problem import ROUNDING, Problem
@@ -15,6 +16,7 @@ from .stage import Stage, Stages
 _LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
 # The steps of a level from which the interior point phase pays, early and late in a solve.
 _SLOW_LEVEL, _LONG_LEVEL = 4, 8
+_LARGE_ARC = 0.02  # of the points
 
 
 class DualNewton:
@@ -57,7 +59,7 @@ class DualNewton:
         layout, steps, arcs = self._problem.layout, len(stage.krylov), self._arcs
         arcs.append(self._problem.off_set(stage.control) / (layout.places * layout.rounds))
         persists = len(arcs) >= 4 and arcs[-1] > max(0.7 * arcs[-2], 0.1) and not layout.is_table
-        is_slow = self._drags(steps, _SLOW_LEVEL, 1e4) or self._drags(steps, _LONG_LEVEL, 30)
+        is_slow = self._drags(steps, _SLOW_LEVEL, 1e4) or self._drags(steps, _LONG_LEVEL, 1)
         if is_slow or (persists and self._shortfall > 1e6):
             self._program = None
             interior = InteriorPoint(self._problem, self._step, self._referee, self._budget)
@@ -65,7 +67,11 @@ class DualNewton:
 
     def _drags(self, steps: int, limit: int, shortfall: float) -> bool:
         limit *= 2 if self._problem.layout.is_table else 1  # few controls make Newton steps cheap
-        return self._program is not None and steps >= limit and self._shortfall > shortfall
+        if self._program is None or steps < limit or self._shortfall <= shortfall:
+            return False
+        moving = self._derivative.any(axis=(1, 2))
+        arc, points = total(self._problem.model.comm, moving.sum(), len(moving))
+        return arc >= _LARGE_ARC * points
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
         problem, step, referee = self._problem, self._step, self._referee
@@ -82,6 +88,7 @@ class DualNewton:
             self._budget.spend(gamma)
             point = next(iterates)
             krylov.append(point.iterations)
+            self._derivative = point.derivative
             # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
             cost, excess, noise = problem.fenchel(point.u, step.p)
             objective = step.tracking() + cost
@@ -95,7 +102,7 @@ class DualNewton:
                 settled = exhausted or (point.decrement <= excess and point.length > 0.5)
             else:
                 settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
-            if not (settled or (not exactly and self._drags(len(krylov), _LONG_LEVEL, 30))):
+            if not (settled or (not exactly and self._drags(len(krylov), _LONG_LEVEL, 1))):
                 continue
             certify = cache(step.certifier(point.u, referee.rtol))
             stage = Stage(gamma, point.u, krylov, objective, excess, certify, converged=False)

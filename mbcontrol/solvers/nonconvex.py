@@ -105,7 +105,9 @@ class NonconvexNewton:
         convex = replace(problem, model=_Linearised(problem.model, u))
         gamma = self._gamma + damping
         centre = (self._gamma * self._centre + damping * u) / gamma
-        iterates = newton_iterates(convex, ReducedStep(convex, u), gamma, centre, lambda: 1e-4)
+        iterates = newton_iterates(
+            convex, ReducedStep(convex, u, may_sketch=False), gamma, centre, lambda: 1e-4
+        )
         iterations = 0
         for _, point in zip(range(_MOST_INNER_STEPS), iterates, strict=False):
             iterations += point.iterations

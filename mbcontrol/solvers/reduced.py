@@ -6,7 +6,7 @@ The dual iterate is y = S x for a control x. With D = L Lᵀ and r = u − x, th
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +17,18 @@ from ..models.abilities import Evaluation, HasDenseHessian, HasSurrogate
 from .matching import Matching
 from .problem import Certificate, Problem
 from .roots import Roots
+from .sketch import Sketch
 
 _WORTH_A_FACTORISATION = 15  # iterations of one step
+_WORTH_A_SKETCH = 400  # iterations in all, which is half of what a sketch costs
 
 
 class ReducedStep(Owner):
-    def __init__(self, problem: Problem, start: Array | None) -> None:
+    def __init__(self, problem: Problem, start: Array | None, *, may_sketch: bool = True) -> None:
         super().__init__()
-        self._problem, self._is_hard = problem, False
+        self._problem, self._is_hard, self._spent = problem, False, 0
         self._derivative: Array | None = None
+        self._may_sketch = may_sketch
         self._x = problem.idle if start is None else start
         residual = problem.idle_residual if start is None else problem.model.residual(start)
         self._anchor_at(problem.roughly(self._x, residual))
@@ -48,14 +51,21 @@ class ReducedStep(Owner):
 
     def _prepare(self, derivative: Array) -> tuple[Roots, Callable[[Array], Array] | None]:
         """The roots, and a preconditioner once the steps have proved hard without one."""
-        model = self._problem.model
-        if self._is_hard and self._matching is not None:
+        model, is_hard = self._problem.model, self._is_hard
+        if is_hard and self._matching is not None:
             roots = Roots(derivative, model.weights, symmetric=True)
             return roots, roots.matched(self._matching)
         roots = Roots(derivative, model.weights)
-        has_matrix = self._is_hard and isinstance(model, HasDenseHessian)
-        dense = cast(HasDenseHessian, model).weighted_hessian_matrix() if has_matrix else None
-        return roots, None if dense is None else roots.factorise(dense)
+        dense = model.weighted_hessian_matrix() if isinstance(model, HasDenseHessian) else None
+        if is_hard and dense is not None:
+            return roots, roots.factorise(dense)
+        return roots, self._sketch.preconditioner(
+            roots
+        ) if is_hard and self._spent > _WORTH_A_SKETCH and self._may_sketch else None
+
+    @cached_property
+    def _sketch(self) -> Sketch:
+        return Sketch(self._problem, self._hessian)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
         problem = self._problem
@@ -80,6 +90,7 @@ class ReducedStep(Owner):
             precondition,
         )
         self._is_hard |= iterations > _WORTH_A_FACTORISATION
+        self._spent += iterations
         self._dx = r - roots.expand(v)
         self._dp = -self._hessian(self._dx) if iterations else -pull
         return self._dp, max(-problem.pair(self._dx, self._dp), 0.0), iterations

@@ -52,6 +52,23 @@ def test_control_and_observation_apart_end_in_a_factorisation():
         assert result.objective == pytest.approx(least, rel=1e-8)
 
 
+def test_a_sketch_of_the_hessian_ends_the_growth_of_conjugate_gradients():
+    V = oracles.square(12)
+    parts = {"control": lambda x: x[0] <= 0.25, "observation": lambda x: x[0] >= 0.5}
+    model = mb.Parabolic(
+        mb.diffusion(V, 0.1),
+        target=lambda x, t: x[1] * np.sin(5 * t),
+        end_time=2,
+        steps=12,
+        **parts,
+    )
+    result = mb.solve(model, mb.Multibang([-50, 0, 50], 1e-9), verbose=False)
+    steps = [count for entry in result.history for count in entry["krylov"]]
+    assert result.details["solver"] == "reduced"
+    assert max(steps) > 30
+    assert max(steps[-5:]) <= 5
+
+
 def test_another_solver_goes_on_after_a_breakdown(monkeypatch):
     model, *data = parabolic_distributed(1)
     calls, solve = [], SpaceTimeSystem.solve
