@@ -1,7 +1,7 @@
 """The figures of docs/performance.md: `python benchmarks/run.py [SECTION ...]`.
 
 Each measurement runs in fresh processes with one BLAS thread: five times, or as often as fits into
-a minute. The tables give the median time, and the peak memory summed over the ranks.
+a minute, or into BENCH_SECONDS. The tables give the median time, and the peak memory summed over the ranks.
 """
 
 import argparse
@@ -22,6 +22,7 @@ COLUMNS = {
     "most": "{}",
     "objective": "{:.11g}",
 }
+BUDGET = float(os.environ.get("BENCH_SECONDS", 60))  # after which a row starts no further run
 
 
 @cache
@@ -31,7 +32,7 @@ def measure(*arguments, ranks=1):
     command = (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + command
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     began, runs = time.perf_counter(), []
-    while len(runs) < 5 and time.perf_counter() - began < 60:
+    while len(runs) < 5 and time.perf_counter() - began < BUDGET:
         job = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
         runs.append(json.loads(job.stdout.splitlines()[-1]))
     row = runs[0] | {"seconds": statistics.median(run["seconds"] for run in runs)}

@@ -16,6 +16,7 @@ from .stage import Stage, Stages
 _LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
 # The steps of a level from which the interior point phase pays, early and late in a solve.
 _SLOW_LEVEL, _LONG_LEVEL = 4, 8
+_ENDLESS_LEVEL = 15  # steps of a level, or levels, after which rounding error is suspected
 _LARGE_ARC = 0.02  # of the points
 
 
@@ -32,6 +33,7 @@ class DualNewton:
     ) -> None:
         self._problem, self._step, self._start, self._referee = problem, step, start, referee
         self._budget, self._shortfall = budget, np.inf
+        self._levels = 0
         self._program = program_of(problem)  # None once it has been used
         self._arcs: list[float] = []  # the share of the points off the set, after each level
 
@@ -76,6 +78,7 @@ class DualNewton:
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
         problem, step, referee = self._problem, self._step, self._referee
         krylov: list[int] = []
+        self._levels += 1
 
         def forcing() -> float:
             if gamma == 0:
@@ -89,13 +92,17 @@ class DualNewton:
             point = next(iterates)
             krylov.append(point.iterations)
             self._derivative = point.derivative
+            if len(krylov) == _ENDLESS_LEVEL or self._levels == _ENDLESS_LEVEL:
+                referee.look_closer()
             # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
             cost, excess, noise = problem.fenchel(point.u, step.p)
             objective = step.tracking() + cost
             excess = min(excess, max(objective - problem.least_cost, 0.0))
             tolerance = referee.tolerance(objective, noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
-            exhausted = point.decrement <= max(noise, ROUNDING**2 * problem.idle_tracking)
+            exhausted = point.decrement <= max(
+                noise, ROUNDING**2 * problem.idle_tracking, referee.grain
+            )
             if exactly:
                 settled = exhausted or point.decrement <= 1e-6 * excess
             elif excess > tolerance:

@@ -159,6 +159,14 @@ class Problem:
         return self.idle_tracking + self.cost(self.zero())
 
     @cached_property
+    def grain(self) -> float:
+        """The tracking term of a mere rounding error in a control that mixes admissible values."""
+        far = np.full_like(self.idle, _INSTANT**-0.5)
+        sizes = np.abs(self.nearest_feasible(far)) + np.abs(self.nearest_feasible(-far))
+        image = self.model.tangent(self.idle, np.where(sizes < 1e-3 * far, sizes, 0))
+        return (ROUNDING * self.norm(image)) ** 2
+
+    @cached_property
     def least_cost(self) -> float:
         """∫ min g, below which no objective lies."""
         return -self.integrate(self.penalty.conjugate(self.zero()))[0]

@@ -17,6 +17,7 @@ class Referee:
 
     Attributes:
         control, proof: The control with the lowest objective so far, and its certificate.
+        grain: The problem's, once `look_closer` has been called.
     """
 
     def __init__(self, problem: Problem, rtol: float) -> None:
@@ -24,6 +25,7 @@ class Referee:
         self.control: Array | None = None
         self.proof = Certificate(np.inf, np.inf)
         self._lower, self._record, self._misses = -np.inf, np.inf, 0.0
+        self.grain = 0.0
 
     def goal(self, objective: float) -> float:
         """The gap that was asked for: relative to the smaller of J and its gain over u = 0."""
@@ -31,7 +33,7 @@ class Referee:
 
     def tolerance(self, objective: float, noise: float = 0.0) -> float:
         """The goal, unless it is below rounding error."""
-        resolution = ROUNDING * self._problem.idle_tracking
+        resolution = ROUNDING * self._problem.idle_tracking + self.grain
         is_met = objective - self._problem.least_cost <= resolution
         return max(self.goal(objective), ROUNDING * abs(objective), noise, resolution * is_met)
 
@@ -40,7 +42,16 @@ class Referee:
 
     def is_near_noise(self, estimate: float) -> bool:
         """Whether only a certificate can tell if an iteration still gains anything."""
-        return estimate <= _NEAR_NOISE * ROUNDING * self._problem.idle_tracking
+        return (
+            estimate <= _NEAR_NOISE * ROUNDING * self._problem.idle_tracking + self._grain_noise()
+        )
+
+    def look_closer(self) -> None:
+        """Allow for a target so small that the control's rounding matters, which costs a solve."""
+        self.grain = self._problem.grain
+
+    def _grain_noise(self) -> float:
+        return _NEAR_NOISE * np.sqrt(self.grain * (self.grain + self._problem.idle_tracking))
 
     def consider(self, u: Array, proof: Certificate) -> None:
         """Keep what is better."""
@@ -67,4 +78,6 @@ class Referee:
         else:
             self._misses += 1 if is_at_rest else 0.1
         scale = max(self._problem.idle_tracking, abs(proof.objective))
-        return self._misses >= _PATIENCE and self._record <= _WORST_FLOOR * scale
+        return (
+            self._misses >= _PATIENCE and self._record <= _WORST_FLOOR * scale + self._grain_noise()
+        )

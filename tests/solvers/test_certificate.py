@@ -110,6 +110,18 @@ def test_a_target_that_can_be_met_exactly(kind, alpha):
         assert np.allclose(result.values, 0.4, atol=1e-3 + 1e6 * alpha)
 
 
+@pytest.mark.parametrize("height", [0, 1e-30, 1e-15, 1e-10])
+def test_a_target_that_is_lost_in_the_rounding_of_the_control(height):
+    V = oracles.square(4)
+    heaters = mb.Actuators([lambda x: x[0] <= 0.5, lambda x: x[0] >= 0.5])
+    model = mb.Elliptic(mb.diffusion(V, reaction=1.0), target=height, control=heaters)
+    values = [[0.7, 0.3], [-0.7, 0.3], [0.1, -0.9], [-0.3, -0.3]]
+    for solver in ("reduced", "minres"):
+        result = mb.solve(model, mb.Multibang(values, 1, costs=[0] * 4), solver=solver)
+        assert result.objective <= result.gap < 1e-26
+        assert np.allclose(result.control, height, rtol=0, atol=1e-13)
+
+
 def test_a_tolerance_below_rounding_error_is_met_at_the_floor(capsys):
     V = oracles.square(8)
     model = mb.Elliptic(mb.diffusion(V), target=lambda x: x[0], bcs=[mb.dirichlet(V)])
