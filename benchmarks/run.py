@@ -1,7 +1,8 @@
 """The figures of docs/performance.md: `python benchmarks/run.py [SECTION ...]`.
 
 Each measurement runs in fresh processes with one BLAS thread: five times, or as often as fits into
-a minute, or into BENCH_SECONDS. The tables give the median time, and the peak memory summed over the ranks.
+a minute, or into BENCH_SECONDS. The tables give the median time, and the peak memory summed over
+the ranks.
 """
 
 import argparse
