@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .basics.parallel import total
+from .basics.parallel import largest, total
 from .controls.reading import values_at
 from .errors import InputError, NotConverged
+from .fem.clock import STOPPED
 from .fem.interpolation import FieldData
-from .models.abilities import HasClock
+from .models.abilities import ReadsUfl
 from .models.base import Model
 from .objectives.constraints import Constraint
 from .penalties.base import Penalty
-from .result import Result
+from .result import Result, trusted
 from .solvers.certificate import certificate_of
 from .solvers.options import checked_problem
 from .solvers.record import make_record
@@ -41,10 +42,10 @@ def evaluate(
     """
     began = time.perf_counter()
     problem = checked_problem(model, penalty, total_variation, constraints)
-    clock = model.time_constant() if isinstance(model, HasClock) else None
+    clock = model.clock() if isinstance(model, ReadsUfl) else STOPPED
     given = values_at(problem.layout, model.components, control, "the control", clock)
     u = problem.nearest_feasible(given)
-    size = max(model.comm.allgather(np.abs(u).max(initial=0)))
+    size = largest(model.comm, np.abs(u))
     (outside,) = total(model.comm, (np.abs(u - given).max(axis=1) > 1e-9 * size).sum())
     if outside:
         raise InputError(
@@ -67,4 +68,4 @@ def evaluate(
         if best is not None and best.gap is not None:
             gain = min(proof.objective - best.objective + best.gap, proof.gap)
             proof = replace(proof, gap=max(gain, proof.floor))
-    return Result(**vars(make_record(problem, u, proof, "evaluated", [], began)))
+    return trusted(Result(**vars(make_record(problem, u, proof, "evaluated", [], began))))

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .basics.checks import file_path
-from .errors import InputError
-from .solvers.record import Record
+from .errors import InputError, NotConverged
+from .solvers.record import FAULT, Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +57,7 @@ class Result(Record):
         from .rounding import round_record
 
         options = {"dwell_time": dwell_time, "max_switches": max_switches, "time_limit": time_limit}
-        return Result(**vars(round_record(self.relaxed or self, **options)))
+        return trusted(Result(**vars(round_record(self.relaxed or self, **options))))
 
     def write(
         self,
@@ -99,3 +99,10 @@ class Result(Record):
         from .output.pictures import figure_of
 
         return figure_of(self)
+
+
+def trusted(result: Result) -> Result:
+    """The result, unless it has failed the final check."""
+    if FAULT in result.details:
+        raise NotConverged(result.details[FAULT], result)
+    return result

@@ -24,7 +24,7 @@ from .models.base import Model
 from .objectives.constraints import Constraint
 from .output.checkpoints import Checkpoints
 from .penalties.base import Penalty
-from .result import Result
+from .result import Result, trusted
 from .solvers.options import Options, checked_problem
 from .solvers.problem import Problem
 from .solvers.progress import History
@@ -79,8 +79,8 @@ def solve(
 
     Raises:
         InputError: An argument is not valid, or does not apply.
-        NotConverged: The tolerance was not reached, or the constraints cannot be met. It
-            carries the best result found.
+        NotConverged: The tolerance was not reached, the constraints cannot be met, or the final
+            check has failed. It carries the best result found.
     """
     began = time.perf_counter()
     problem = checked_problem(model, penalty, total_variation, constraints)
@@ -126,14 +126,20 @@ def solve(
             watched = replace(watched, guess=origin.control)
             found = run(watched, options, origin, history, store, resources)
             record = make_record(
-                watched, found.control, found.proof, found.status, found.history, began
+                watched,
+                found.control,
+                found.proof,
+                found.status,
+                found.history,
+                began,
+                found.checked,
             )
         except Breakdown as failure:
             raise NotConverged(str(failure)) from None
     result = Result(**vars(replace(record, details=record.details | found.notes, problem=problem)))
-    if found.message:
+    if found.message and result.status == found.status:
         raise NotConverged(found.message, result)
-    return result
+    return trusted(result)
 
 
 def _is_models(start: Any) -> bool:

@@ -37,6 +37,7 @@ def real_array(values: Any, name: str, *, allow_infinite: bool = False) -> Array
     """A copy of the values as a float array without NaN."""
     if _holds_ufl(values):  # NumPy would index it without end
         raise InputError(f"{name} must be numbers, not a Function or a UFL expression")
+    check_unmasked(values, name)
     try:
         if np.iscomplexobj(values):
             raise TypeError
@@ -48,6 +49,18 @@ def real_array(values: Any, name: str, *, allow_infinite: bool = False) -> Array
     if not allow_infinite and np.isinf(array).any():
         raise InputError(f"{name} must be finite")
     return array
+
+
+def check_unmasked(values: Any, name: str) -> None:
+    """NumPy drops the mask when it converts an array, and what was hidden would count."""
+    if isinstance(values, (list, tuple)):
+        for part in values:
+            check_unmasked(part, name)
+    elif isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(
+            f"{name} has masked entries: fill them, and give a target the weight 0 where it is "
+            "missing"
+        )
 
 
 def _holds_ufl(values: Any) -> bool:

@@ -15,11 +15,13 @@ from scipy import sparse
 from ..basics.checks import Array, count, real_array
 from ..basics.parallel import largest
 from ..errors import InputError
+from ..fem.clock import Clock
 from ..fem.interpolation import interpolator
 from ..fem.nodes import nodal_function
 from ..fem.regions import Where, as_region
-from ..fem.series import depends_on, needs_time, ticking
+from ..fem.series import needs_time
 from ..fem.space import Space
+from ..fem.symbolic import assign
 from ..fem.time_grid import TimeGrid
 from ..linalg.matrices import Matrix
 from .layout import ControlLayout
@@ -63,8 +65,10 @@ class _Profiles(ControlOperator):
         layout, assemble = self._assembler(space, self._profiles)
         return Loading(space, layout, len(self._names), self._matrix(space, assemble(), layout))
 
-    def loading_in_time(self, space: Space, grid: TimeGrid, clock: Any, *, steady: bool) -> Loading:
-        if not (any(map(needs_time, self._profiles)) or depends_on(self._profiles, clock)):
+    def loading_in_time(
+        self, space: Space, grid: TimeGrid, clock: Clock, *, steady: bool
+    ) -> Loading:
+        if not (any(map(needs_time, self._profiles)) or clock.runs_in(self._profiles)):
             return super().loading_in_time(space, grid, clock, steady=steady)
         V = space.V if self._directions is None else space.scalar
         moving = {
@@ -81,13 +85,11 @@ class _Profiles(ControlOperator):
 
         def note(t: float) -> float:
             for function, evaluate in moving.values():
-                values = evaluate(t)
-                function.x.array[: len(values)] = values
-                function.x.scatter_forward()
+                assign(function, evaluate(t))
             rows.append(sparse.csr_array(assemble()))
             return t
 
-        ticking(note, grid.times, clock, timed=True)
+        clock.ticking(note, grid.times, timed=True)
         steps = (grid.theta * after + (1 - grid.theta) * before for before, after in pairwise(rows))
         matrices = [self._matrix(space, each, layout) for each in steps]
         parts = space, layout if steady else layout.over(grid.times), len(self._names)

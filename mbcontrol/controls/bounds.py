@@ -7,18 +7,18 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 
-from ..basics.checks import Array
-from ..basics.parallel import require
+from ..basics.checks import Array, check_unmasked
+from ..basics.parallel import require, shared_errors
 from ..errors import InputError
+from ..fem.clock import Clock
 from ..fem.fourier import FourierSeries
+from ..fem.infinite import read_bound
 from ..fem.trajectory import Trajectory
 from .layout import ControlLayout
 from .reading import values_at
 
-_HUGE = np.finfo(float).max  # stands for infinity while a bound is read
 
-
-def bound_at(layout: ControlLayout, components: int, data: Any, name: str, clock: Any) -> Array:
+def bound_at(layout: ControlLayout, components: int, data: Any, name: str, clock: Clock) -> Array:
     """One number, one for each component, or this rank's rows. Collective.
 
     A scalar field holds for all components, and a list has a number or a field for each.
@@ -33,16 +33,16 @@ def bound_at(layout: ControlLayout, components: int, data: Any, name: str, clock
         shape = len(layout.weights), components
         return np.column_stack([np.broadcast_to(c, shape)[:, j] for j, c in enumerate(columns)])
     if isinstance(data, np.ndarray):
+        with shared_errors(layout.comm, f"{name} cannot be read"):
+            check_unmasked(data, name)
         if layout.comm.allreduce(data.shape in ((), (components,)), MPI.LAND):
-            return data
+            return np.asarray(data)
         require(layout.comm, not np.isnan(data).any(), f"{name} must not contain NaN")
-        data = np.clip(data, -_HUGE, _HUGE)
     elif hasattr(data, "ufl_shape"):
         data = [data] * components if components > 1 and not data.ufl_shape else data
     elif not isinstance(data, (Trajectory, FourierSeries)):
         data = _for_all_components(data, components, layout.places == 1)
-    rows = values_at(layout, components, data, name, clock)
-    return np.where(np.abs(rows) == _HUGE, np.copysign(np.inf, rows), rows)
+    return read_bound(lambda field: values_at(layout, components, field, name, clock), data, name)
 
 
 def _for_all_components(
@@ -52,9 +52,7 @@ def _for_all_components(
     def bound(*arguments: Any) -> Any:
         values = function(*arguments)
         is_one = not isinstance(values, (list, tuple)) and np.ndim(values) <= (not is_of_time)
-        rows = [
-            np.clip(row, -_HUGE, _HUGE) for row in ([values] * components if is_one else values)
-        ]
+        rows = [values] * components if is_one else list(values)
         return rows[0] if components == len(rows) == 1 else rows
 
     return bound

@@ -10,20 +10,29 @@ from ..fem.regions import Where, as_region
 from ..fem.space import Space
 from .layout import ControlLayout
 from .nodal import NodalLayout
+from .operators import DirichletControl
+from .trace import Trace
 
 
 class FieldControl:
     """Between the rows of a layout and the unknowns of the Function's space. Collective.
 
     Attributes:
-        space: That of the Function, which the caller destroys.
+        space: That of the Function, which the state's space destroys.
+        trace: For a `DirichletControl`.
         spatial, layout: The places, and those with their intervals if there are any.
         unknowns: The owned unknowns that are controlled. The others keep the values `held`.
     """
 
-    def __init__(self, u: Any, where: Where, times: Array | None) -> None:
+    def __init__(
+        self, state: Space, u: Any, where: Where | DirichletControl, times: Array | None
+    ) -> None:
         is_real = u.function_space.ufl_element().is_real
-        self.space = space = Space(u.function_space, any_element=is_real)
+        self.space = space = state.keep(Space(u.function_space, any_element=is_real))
+        self.trace: Trace | None = None
+        if isinstance(where, DirichletControl):
+            self.trace = Trace(state, space.V, where)
+            space.free, where = self.trace.acting(), None if is_real else self.trace.region
         self.spatial: ControlLayout
         if is_real:
             if where is not None:

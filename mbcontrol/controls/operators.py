@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..basics.checks import Array
 from ..errors import InputError
+from ..fem.clock import Clock
 from ..fem.regions import Region, Where, as_boundary, as_region
 from ..fem.space import Space
 from ..fem.time_grid import TimeGrid
@@ -27,7 +28,9 @@ class ControlOperator(ABC):
     def loading(self, space: Space) -> Loading:
         """Its operator on a state's space, for a control that does not depend on time."""
 
-    def loading_in_time(self, space: Space, grid: TimeGrid, clock: Any, *, steady: bool) -> Loading:
+    def loading_in_time(
+        self, space: Space, grid: TimeGrid, clock: Clock, *, steady: bool
+    ) -> Loading:
         return self.loading(space).over(grid.times, steady=steady)
 
 
@@ -38,10 +41,15 @@ class DirichletControl(ControlOperator):
 
     Args:
         where: A region, or a marker function of boundary facets; by default the whole boundary.
+        component: For `Stationary` and `Transient`: the part of a mixed state, or the component of
+            a vector, that u gives. By default it is the only one with the shape of u.
     """
 
-    def __init__(self, where: Where = None) -> None:
-        self._where = where
+    def __init__(self, where: Where = None, *, component: int | None = None) -> None:
+        self._where, self.component = where, component
+
+    def region(self, mesh: Any) -> Region:
+        return as_boundary(mesh, self._where, "the control's boundary")
 
     def __repr__(self) -> str:
         return "<DirichletControl>"
@@ -49,7 +57,9 @@ class DirichletControl(ControlOperator):
     def loading(self, space: Space) -> Loading:
         if space.V.ufl_element().discontinuous:
             raise InputError("a discontinuous space takes its boundary values weakly, in the form")
-        layout = NodalLayout(space, as_boundary(space.mesh, self._where, "the control's boundary"))
+        if self.component is not None:
+            raise InputError("the component of a DirichletControl needs Stationary or Transient")
+        layout = NodalLayout(space, self.region(space.mesh))
         imposed = np.zeros(space.size)
         imposed[layout.unknowns] = space.free[layout.unknowns]
         matrix = space.keep(selection(space, layout.unknowns, imposed[layout.unknowns]))
@@ -57,7 +67,7 @@ class DirichletControl(ControlOperator):
 
 
 def loading_in_time(
-    space: Space, control: Where | ControlOperator, grid: TimeGrid, clock: Any, *, steady: bool
+    space: Space, control: Where | ControlOperator, grid: TimeGrid, clock: Clock, *, steady: bool
 ) -> Loading:
     """Collective."""
     if isinstance(control, ControlOperator):

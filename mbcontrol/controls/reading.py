@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..basics.checks import Array, real_array
+from ..basics.checks import Array, check_unmasked, real_array
 from ..basics.parallel import shared_errors
 from ..errors import InputError
-from ..fem.series import depends_on, nodal_series, takes_time
+from ..fem.clock import STOPPED, Clock
+from ..fem.series import nodal_series, takes_time
 from ..fem.space import Space
 from ..fem.trajectory import Trajectory
 from .layout import ControlLayout
@@ -16,13 +17,13 @@ from .nodal import NodalLayout
 
 
 def values_at(
-    layout: ControlLayout, components: int, data: Any, name: str, clock: Any = None
+    layout: ControlLayout, components: int, data: Any, name: str, clock: Clock = STOPPED
 ) -> Array:
     """This rank's rows of a field, a callable or an array. Collective.
 
     An array is a number, one for each component, or the control as a result shows it: the whole
-    table, or this rank's values of a field. This rank's rows are taken too. UFL may contain
-    the Constant `clock`, which shows the middle of each interval.
+    table, or this rank's values of a field. This rank's rows are taken too. In UFL the
+    clock shows the middle of each interval.
     """
     is_ufl = (
         any(isinstance(x, ufl.core.expr.Expr) for x in data) if isinstance(data, list) else False
@@ -40,10 +41,10 @@ def values_at(
     return rows
 
 
-def _of_field(layout: NodalLayout, data: Any, name: str, clock: Any) -> Array:
+def _of_field(layout: NodalLayout, data: Any, name: str, clock: Clock) -> Array:
     space: Space = layout.space
     if layout.times is None:
-        if isinstance(data, Trajectory) or depends_on(data, clock):
+        if isinstance(data, Trajectory) or clock.runs_in(data):
             raise InputError(f"{name} must not depend on time, since the control does not")
         nodal = space.interpolate(data, name)[None]
     else:
@@ -62,6 +63,7 @@ def _of_callable(layout: ControlLayout, components: int, function: Any, name: st
     def at(t: float) -> Array:
         arguments = (t,) if layout.places == 1 else (x, t) if takes_time(function) else (x,)
         values = function(*arguments)
+        check_unmasked(values, name)
         columns = [values] if components == 1 else values
         if len(columns) != components:
             raise InputError(f"{name} must return {components} values, one for each component")

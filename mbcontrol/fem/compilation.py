@@ -1,5 +1,6 @@
 """Form compilation whose failures say what to do, on every rank."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,8 @@ from ..errors import InputError
 from . import form_cache
 
 _INTERRUPTED = "interrupted"
+_DEEPEST = 20_000  # calls
+_TOO_DEEP = "the form is nested too deeply: give a table in time through `data`, or as a Function"
 
 
 def compile_form(form: Any, comm: MPI.Comm, entity_maps: Sequence[Any] = ()) -> Any:
@@ -24,23 +27,38 @@ def compile_form(form: Any, comm: MPI.Comm, entity_maps: Sequence[Any] = ()) -> 
     return _compile(_forms(form), build, comm)
 
 
-def compile_expression(expression: Any, space: Any) -> Any:
-    """Compile a UFL expression for interpolation into `space`. Collective."""
-    comm = space.mesh.comm
-    points = space.element.interpolation_points
-    return _compile(
-        [(expression, points)],
-        lambda options: fem.Expression(expression, points, comm, jit_options=options),
-        comm,
-    )
+def compile_expression(
+    expression: Any, points: Any, comm: MPI.Comm, entity_maps: Sequence[Any] = ()
+) -> Any:
+    """Compile a UFL expression for those points of the reference cell. Collective."""
+
+    def build(options: dict[str, Any]) -> Any:
+        maps = list(entity_maps) or None
+        return fem.Expression(expression, points, comm, jit_options=options, entity_maps=maps)
+
+    return _compile([(expression, points)], build, comm)
+
+
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """UFL takes several calls for each level of an expression, such as a chain of conditions."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _DEEPEST))
+    try:
+        yield
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 @contextmanager
 def refusing_faulty_ufl(name: str) -> Iterator[None]:
     """For symbolic work, which fails on all ranks alike."""
     try:
-        yield
-    except (KeyboardInterrupt, SystemExit):
+        with deep_recursion():
+            yield
+    except (KeyboardInterrupt, SystemExit, InputError):
         raise
     except BaseException as error:  # UFL derives some of its errors from BaseException
         raise InputError(f"{name} is no valid form. {type(error).__name__}: {error}") from None
@@ -54,6 +72,7 @@ def _forms(nested: Any) -> Iterator[ufl.Form]:
             yield from _forms(each)
 
 
+@deep_recursion()
 def _compile(items: Iterable[Any], build: Callable[[dict[str, Any]], Any], comm: MPI.Comm) -> Any:
     # Rank 0 compiles first and alone: inside DOLFINx, some of its errors would not reach the rest.
     reason = None

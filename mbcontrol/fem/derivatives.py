@@ -8,7 +8,7 @@ from typing import Any
 from ..basics.checks import Array
 from ..linalg.matrices import Matrix, Owner
 from .paths import Fields, Path
-from .terms import CLOCKS, UNKNOWNS, Term
+from .terms import UNKNOWNS, Term
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Assemblies(Owner):
         uses = self._term.uses
         is_steady = uses <= ({"control"} if len(path.controls) == 1 else set())
         version = path.serial, path.revision * bool(uses & path.multipliers.keys())
-        return 0 if uses <= CLOCKS else version, 0 if is_steady else row
+        return 0 if uses == self._term.given else version, 0 if is_steady else row
 
     def _place(self, path: Path, row: int) -> int:
         return self._key(path, row)[1] * self._keeps_steps

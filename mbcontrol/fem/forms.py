@@ -18,6 +18,7 @@ from .regions import Where, as_boundary
 from .series import needs_time
 from .space import space_of
 from .supported import check_mesh, check_space
+from .symbolic import assign
 
 type Coefficient = float | ufl.core.expr.Expr
 
@@ -82,7 +83,8 @@ def dirichlet(
     """A DOLFINx Dirichlet condition. Collective.
 
     Args:
-        V: The function space, or a part `V.sub(i)` of one.
+        V: The function space, or a part `V.sub(i)` of one. The condition fixes its unknowns on the
+            region, so only the normal part in H(div), and the tangential one in H(curl).
         where: A region, or a marker function of boundary facets; by default the whole boundary.
         value: A constant, a callable of x, a UFL expression or a Function. For `Parabolic` and
             `Transient` also a callable of (x, t), or UFL that contains their `time`.
@@ -94,8 +96,12 @@ def dirichlet(
         raise InputError(f"the space has no component {component!r}; they count from 0")
     part = V if component is None else V.sub(component)
     W = _space_of_values(V, component)
-    check_space(W)
-    if W.ufl_element().discontinuous:
+    check_space(W, any_element=True)
+    if W.ufl_element().is_mixed:
+        raise InputError(
+            "a mixed space takes a condition for each part: give V.sub(i) or component"
+        )
+    if not any(map(any, W.ufl_element().num_entity_dofs[:-1])):
         raise InputError("a discontinuous space takes its boundary values weakly, in the form")
     # Only the cells at the region have a say in a value that jumps.
     touching = np.unique(region.touching()[0][:, 0])
@@ -103,9 +109,7 @@ def dirichlet(
     data = nodal_function(W, np.zeros(0), "value")
 
     def renew(t: float) -> None:
-        values = evaluate(t) if timed else evaluate()
-        data.x.array[: len(values)] = values
-        data.x.scatter_forward()
+        assign(data, evaluate(t) if timed else evaluate())
 
     renew(0.0)
     if W is part:

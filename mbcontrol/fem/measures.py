@@ -1,5 +1,6 @@
 """What UFL's measures select, and forms whose measures have several sets of tags."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
 from numpy.typing import NDArray
+from ufl.algorithms import expand_derivatives
 
 from ..basics.parallel import require
 from ..errors import InputError
 from .compilation import compile_form
 from .handles import compiled_part
-from .submeshes import embedding_of, submeshes_in
+from .quadrature import quadrature_element_in, rule_of, with_their_rule
+from .submeshes import Embedding, embedding_of, is_parent, other_meshes
 from .supported import check_mesh, connect, functions_in
 
 type Indices = NDArray[np.int32]
@@ -73,31 +76,70 @@ def compiled(form: Any, mesh: Any, name: str) -> Any:
         integrals += _merged(mesh, form.integrals_by_type(kind), name)
     maps = {}
     for integral in integrals:
-        for submesh in submeshes_in(integral, mesh):
-            embedding = embedding_of(submesh, mesh, name)
-            kind, data = integral.integral_type(), integral.subdomain_data()
-            tag = integral.subdomain_id()
-            domain = _domain(mesh, kind, None if tag == "everywhere" else data, tag, name)
-            embedding.check_covers(mesh, kind, domain, name)
+        _check_quadrature_data(integral, mesh, name)
+        for other in other_meshes(integral, mesh):
+            embedding = _embedding(integral, mesh, other, name)
             maps[id(embedding)] = embedding.entity_map
     return compile_form(ufl.Form(integrals), mesh.comm, list(maps.values()))
+
+
+def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
+    """With the rules that FFCx would choose for it written into its measures.
+
+    Its derivatives then keep them, and are exact for the assembled form.
+    """
+    groups, form = defaultdict(list), expand_derivatives(form)
+    for kind in dict.fromkeys(each.integral_type() for each in form.integrals()):
+        integrals = form.integrals_by_type(kind)
+        for integral, (data, tag) in zip(integrals, _subdomains(integrals), strict=True):
+            groups[kind, id(data), tag, rule_of(integral)].append(integral)
+    return ufl.Form([each for group in groups.values() for each in with_their_rule(group)])
+
+
+def _check_quadrature_data(integral: Any, mesh: Any, name: str) -> None:
+    element = quadrature_element_in(integral)
+    dimension = dimension_of(mesh, integral.integral_type(), name)
+    if element is not None and element.cell.topological_dimension != dimension:
+        raise InputError(
+            f"{name} integrates a Function in a quadrature space where it has no values: its "
+            "points lie inside the cells"
+        )
+
+
+def _embedding(integral: Any, mesh: Any, other: Any, name: str) -> Embedding:
+    if is_parent(other, mesh):
+        return embedding_of(mesh, other, name)
+    embedding, kind = embedding_of(other, mesh, name), integral.integral_type()
+    tag = integral.subdomain_id()
+    domain = _domain(
+        mesh, kind, None if tag == "everywhere" else integral.subdomain_data(), tag, name
+    )
+    embedding.check_covers(mesh, kind, domain, name)
+    return embedding
+
+
+def _subdomains(integrals: Any) -> list[tuple[Any, Any]]:
+    """The tags and the tag of each. As in DOLFINx, a bare ds(2) takes those of the other terms."""
+    given = {id(data): data for each in integrals if (data := each.subdomain_data()) is not None}
+    own = [data for data in given.values() if not isinstance(data, Parts)]
+    common = own[0] if len(own) == 1 else None
+    pairs = ((each.subdomain_data(), each.subdomain_id()) for each in integrals)
+    return [
+        (None if tag == "everywhere" else common if data is None else data, tag)
+        for data, tag in pairs
+    ]
 
 
 def _merged(mesh: Any, integrals: Any, name: str) -> list[Any]:
     """Integrals of one kind, with one set of tags."""
     kind, parts, merged = integrals[0].integral_type(), Parts(), []
-    numbers: dict[tuple[int, int], int] = {}
-    # As in DOLFINx, a bare ds(2) takes the tags of the other terms.
-    given = {id(data): data for each in integrals if (data := each.subdomain_data()) is not None}
-    own = [data for data in given.values() if not isinstance(data, Parts)]
-    for integral in integrals:
-        tag, data = integral.subdomain_id(), integral.subdomain_data()
-        if data is None and len(own) == 1:
-            data = own[0]
-        if kind == "interior_facet" and (tag == "everywhere" or not isinstance(data, list)):
+    numbers: dict[tuple[int, Any, str], int] = {}
+    subdomains, kernels = _subdomains(integrals), _kernels(integrals)
+    for integral, (data, tag), kernel in zip(integrals, subdomains, kernels, strict=True):
+        if kind == "interior_facet" and not isinstance(data, list):
             _check_both_sides(mesh, measured(mesh, kind, data, tag, name), name)
-        if tag != "everywhere":
-            if (key := (id(data), tag)) not in numbers:
+        if tag != "everywhere" or kernel:
+            if (key := (id(data), tag, kernel)) not in numbers:
                 numbers[key] = len(parts) + 1
                 parts.append((numbers[key], _domain(mesh, kind, data, tag, name)))
             tag = numbers[key]
@@ -105,7 +147,26 @@ def _merged(mesh: Any, integrals: Any, name: str) -> list[Any]:
     return merged
 
 
-def _domain(mesh: Any, kind: str, data: Any, tag: int, name: str) -> Indices:
+def _kernels(integrals: Any) -> list[str]:
+    """For each integral the name of a kernel apart from the common one, or an empty name.
+
+    FFCx 0.11 takes what it evaluates at a one-point rule for constant on the cell, and reuses it in
+    the other rules of the same kernel. Each tag gets a kernel, so such a rule needs its own tag.
+    """
+    rules = [rule_of(each) for each in integrals]
+    if len(set(rules)) == 1:
+        return [""] * len(rules)
+    apart = {rule for rule, each in zip(rules, integrals, strict=True) if _may_have_one_point(each)}
+    return [rule * (rule in apart) for rule in rules]
+
+
+def _may_have_one_point(integral: Any) -> bool:
+    metadata = integral.metadata()
+    is_custom = "quadrature_points" in metadata or quadrature_element_in(integral) is not None
+    return is_custom or metadata.get("quadrature_degree", 0) < 2
+
+
+def _domain(mesh: Any, kind: str, data: Any, tag: int | str, name: str) -> Indices:
     if isinstance(data, list):
         return np.asarray(dict(data).get(tag, []), dtype=np.int32)
     entities = measured(mesh, kind, data, tag, name)

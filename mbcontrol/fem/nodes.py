@@ -44,12 +44,15 @@ def scalar_space(V: Any) -> Any:
     """The space of one component. It has V's numbering of nodes, which a new space need not."""
 
     def make() -> Any:
-        part = V.sub(0)
-        element, cells = compiled_part(part.element), cpp.graph.AdjacencyList_int32(V.dofmap.list)
+        scalar = V.ufl_element().sub_elements[0]
+        if scalar.is_real:
+            return fem.functionspace(V.mesh, scalar)
+        element = compiled_part(fem.finiteelement(V.mesh.topology.cell_type, scalar, np.float64))
+        cells = cpp.graph.AdjacencyList_int32(V.dofmap.list)
         layout = cpp.fem.create_element_dof_layout(element, [])
         dofmap = cpp.fem.DofMap(layout, V.dofmap.index_map, 1, cells, 1)
         space = cpp.fem.FunctionSpace_float64(compiled_part(V.mesh), element, dofmap)
-        return fem.FunctionSpace(V.mesh, part.ufl_element(), space)
+        return fem.FunctionSpace(V.mesh, scalar, space)
 
     return attached(V, "scalar", make) if V.value_shape else V
 

@@ -17,10 +17,12 @@ from ..basics.runtime import memory
 from ..errors import InputError
 from ..linalg.inverse import suits_factorisation
 from ..linalg.matrices import Matrix, Owner
+from .components import Components
 from .conditions import read_conditions
 from .interpolation import finite, interpolator
 from .measures import compiled
 from .nodes import nodal_function, node_coordinates, node_ids, scalar_space, zero_vector
+from .quadrature import quadrature_element_in
 from .regions import Region, as_region
 from .supported import check_space, is_nodal
 
@@ -107,6 +109,16 @@ class Space(Owner):
         """A function that interpolates the data anew; its arguments follow x to a callable."""
         return interpolator(self.V, data, name)
 
+    def for_weights(self, weight: Any) -> "Space":
+        """The scalar space that holds the weight of an integral over products of its functions."""
+        rule = quadrature_element_in(weight) if isinstance(weight, ufl.core.expr.Expr) else None
+        degree = max(self.V.ufl_element().embedded_superdegree, 1)
+        return Space(fem.functionspace(self.mesh, rule or ("DG", degree)), any_element=True)
+
+    def shown(self, rows: Array) -> tuple[Any, Array]:
+        """A function space in which rows of values can be written and drawn, and those rows."""
+        return self.V, rows
+
     def function(self, owned: Array, name: str) -> Any:
         return nodal_function(self.V, owned, name)
 
@@ -119,6 +131,10 @@ class Space(Owner):
     def scalar(self) -> Any:
         """The space of one component, with the same numbering of nodes."""
         return scalar_space(self.V)
+
+    @cached_property
+    def components(self) -> Components:
+        return Components(self.V)
 
     @cached_property
     def node_ids(self) -> NDArray[np.int64]:

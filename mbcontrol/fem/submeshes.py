@@ -1,4 +1,4 @@
-"""Functions on a submesh, in forms on the whole mesh."""
+"""Functions on a submesh in forms on the whole mesh, and the other way round."""
 
 from typing import Any, NamedTuple
 
@@ -35,11 +35,24 @@ class Embedding(NamedTuple):
         )
 
 
-def submeshes_in(integral: Any, mesh: Any) -> list[Any]:
-    """The other meshes on which its functions live."""
-    fields = (*extract_arguments(integral), *extract_coefficients(integral))
-    found = (field.ufl_function_space().mesh for field in fields)
-    return [each for each in found if compiled_part(each) is not compiled_part(mesh)]
+def other_meshes(expression: Any, mesh: Any) -> list[Any]:
+    """Those on which its functions live."""
+    fields = (*extract_arguments(expression), *extract_coefficients(expression))
+    found = {id(compiled_part(m)): m for m in (f.ufl_function_space().mesh for f in fields)}
+    return [each for key, each in found.items() if key != id(compiled_part(mesh))]
+
+
+def is_parent(other: Any, mesh: Any) -> bool:
+    """Whether the mesh may have been cut from the other's cells; `embedding_of` makes sure."""
+    top = mesh.topology.dim
+    if not _is_cut_out(mesh) or other.topology.dim != top:
+        return False
+    theirs, ours = (each.topology.index_map(top).size_global for each in (other, mesh))
+    return theirs > ours or not _is_cut_out(other)
+
+
+def _is_cut_out(mesh: Any) -> bool:
+    return not len(compiled_part(mesh.topology).original_cell_indices)
 
 
 def embedding_of(submesh: Any, mesh: Any, name: str) -> Embedding:
@@ -48,8 +61,7 @@ def embedding_of(submesh: Any, mesh: Any, name: str) -> Embedding:
 
     refusal = f"{name} has a Function on another mesh than the equation, which is no submesh of it"
     dimension, top = submesh.topology.dim, mesh.topology.dim
-    is_cut_out = not len(compiled_part(submesh.topology).original_cell_indices)
-    require(mesh.comm, is_cut_out and dimension in (top, top - 1), refusal)
+    require(mesh.comm, _is_cut_out(submesh) and dimension in (top, top - 1), refusal)
 
     def match() -> tuple[Any, Embedding]:
         connect(mesh, dimension)

@@ -1,17 +1,20 @@
 """What can be done with a user's UFL before anything is assembled."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import compute_form_data, expand_derivatives
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_constants, extract_type
-from ufl.classes import Condition, Jacobian
+from ufl.classes import Abs, Atan2, BesselFunction, Condition, MathFunction, MaxValue, MinValue
 
+from ..basics.checks import Array
+from .compilation import deep_recursion
 from .nodes import nodal_function
+
+_NOT_POLYNOMIAL = (Abs, Atan2, BesselFunction, Condition, MathFunction, MaxValue, MinValue)
 
 
 def terminals(expression: Any) -> list[Any]:
@@ -27,13 +30,14 @@ def derivative(form: ufl.Form, function: Any) -> ufl.Form | None:
     """None if it vanishes."""
     if not contains(form, function):
         return None
-    slope = expand_derivatives(ufl.derivative(form, function))
+    with deep_recursion():
+        slope = expand_derivatives(ufl.derivative(form, function))
     return slope if isinstance(slope, ufl.Form) and not slope.empty() else None
 
 
-def switches_on(form: ufl.Form, *functions: Any) -> bool:
-    """Whether a condition reads them. The jump that it makes shows in no derivative."""
-    return any(contains(test, *functions) for test in extract_type(form, Condition))
+def is_rational_in(form: ufl.Form, *functions: Any) -> bool:
+    """Only then do its derivatives tell all: the jump of a condition or an angle shows in none."""
+    return not any(contains(call, *functions) for call in extract_type(form, _NOT_POLYNOMIAL))
 
 
 def private_copies(expressions: Iterable[Any]) -> dict[Any, Any]:
@@ -42,52 +46,26 @@ def private_copies(expressions: Iterable[Any]) -> dict[Any, Any]:
     return {one: copy_of(one) for one in sorted(found.values(), key=lambda one: one.count())}
 
 
+def comm_of(terminal: Any) -> Any:
+    is_constant = isinstance(terminal, fem.Constant)
+    return (terminal.ufl_domain().ufl_cargo() if is_constant else terminal.function_space.mesh).comm
+
+
+def value_of(terminal: Any) -> Array:
+    return np.array(terminal.value if isinstance(terminal, fem.Constant) else terminal.x.array)
+
+
+def assign(terminal: Any, values: Array | float) -> None:
+    """A Constant's value, or at least the owned values of a Function. Collective."""
+    if isinstance(terminal, fem.Constant):
+        terminal.value = np.reshape(values, terminal.ufl_shape)
+    else:
+        terminal.x.array[: np.size(values)] = values
+        terminal.x.scatter_forward()
+
+
 def copy_of(terminal: Any) -> Any:
     """Collective."""
     if isinstance(terminal, fem.Constant):
         return fem.Constant(terminal.ufl_domain(), np.array(terminal.value))
     return nodal_function(terminal.function_space, terminal.x.array, terminal.name)
-
-
-def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
-    """With the degrees that FFCx would choose for it written into its measures.
-
-    Its derivatives then keep them, and are exact for the assembled form.
-    """
-    groups, fixed = defaultdict(list), []
-    for integral in expand_derivatives(form).integrals():
-        metadata = integral.metadata()
-        if metadata.get("quadrature_degree", -1) >= 0 or "quadrature_points" in metadata:
-            fixed.append(integral)
-        else:
-            groups[integral.integral_type(), integral.subdomain_id(), str(metadata)].append(
-                integral
-            )
-    for integrals in groups.values():
-        degree = {"quadrature_degree": _estimated_degree(ufl.Form(integrals))}
-        fixed += [each.reconstruct(metadata=each.metadata() | degree) for each in integrals]
-    return ufl.Form(fixed)
-
-
-def _estimated_degree(form: ufl.Form) -> int:
-    data = compute_form_data(
-        form,
-        do_apply_function_pullbacks=True,
-        do_apply_integral_scaling=True,
-        do_apply_geometry_lowering=True,
-        preserve_geometry_types=(Jacobian,),
-        do_apply_restrictions=True,
-        do_append_everywhere_integrals=False,
-    )
-    integrals = (integral for part in data.integral_data for integral in part.integrals)
-    return max(int(np.max(each.metadata()["estimated_polynomial_degree"])) for each in integrals)
-
-
-def interpolating_form(expression: Any, W: Any) -> ufl.Form:
-    """The form whose vector holds the expression's values at the nodes of a discontinuous space."""
-    points = W.element.interpolation_points
-    rule = {"quadrature_points": points, "quadrature_weights": np.ones(len(points))}
-    measure = ufl.dx(domain=W.mesh, metadata={"quadrature_rule": "custom", **rule})
-    return (
-        ufl.inner(expression, ufl.TestFunction(W)) / abs(ufl.JacobianDeterminant(W.mesh)) * measure
-    )

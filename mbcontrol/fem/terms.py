@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc as fem_petsc
+from petsc4py import PETSc
 
 from ..basics.checks import Array
 from ..basics.parallel import total
@@ -16,11 +17,10 @@ from . import symbolic
 from .measures import compiled
 from .nodes import zero_vector
 
-STATES = frozenset({"state", "previous"})  # at the end and at the start of a step
-UNKNOWNS = ("state", "previous", "control")
-CLOCKS = frozenset({"time", "previous time"})
+UNKNOWNS = ("state", "previous", "control")  # the state at the end and at the start of a step
+GIVEN = "given"  # in the names of the variables that follow the clock
 
-type Values = Mapping[str, Array | float]
+type Values = Mapping[str, Array]
 
 
 class Term:
@@ -31,38 +31,47 @@ class Term:
         name: For messages.
 
     Attributes:
-        uses: The names of the variables that occur in it.
+        uses, given: The names of the variables that occur in it, and those that follow the clock.
     """
 
     def __init__(self, form: ufl.Form, mesh: Any, variables: Mapping[str, Any], name: str) -> None:
         self._form, self._mesh, self._variables, self._name = form, mesh, variables, name
         self.uses = {key for key, one in variables.items() if symbolic.contains(form, one)}
+        self.given = {key for key in self.uses if GIVEN in key}
         self._derivatives: dict[str, Term | None] = {}
 
     def derivative(self, variable: str) -> "Term | None":
         """None if it vanishes."""
         if variable in self.uses and variable not in self._derivatives:
             slope = symbolic.derivative(self._form, self._variables[variable])
-            self._derivatives[variable] = None if slope is None else self._with(slope)
+            self._derivatives[variable] = None if slope is None else self._slope(slope, variable)
         return self._derivatives.get(variable)
+
+    def _slope(self, form: ufl.Form, variable: str) -> "Term":
+        return self._with(form)
 
     def weighted(self, variable: str) -> "Term":
         """The functional with that variable in place of the test function."""
         (test,) = self._form.arguments()
         return self._with(ufl.replace(self._form, {test: self._variables[variable]}))
 
+    def imposing(self, rows: "ImposedRows | None") -> "Term":
+        if rows is None:
+            return self
+        return _ImposedTerm(self._form, self._mesh, self._variables, self._name, rows)
+
     def _with(self, form: ufl.Form) -> "Term":
         return Term(form, self._mesh, self._variables, self._name)
 
-    def is_affine(self, variables: Any = UNKNOWNS) -> bool:
-        """In all of these together."""
-        names = self.uses.intersection(variables)
-        if symbolic.switches_on(self._form, *(self._variables[name] for name in names)):
+    def is_affine(self) -> bool:
+        """In all unknowns together."""
+        names = self.uses.intersection(UNKNOWNS)
+        if not symbolic.is_rational_in(self._form, *(self._variables[name] for name in names)):
             return False
         return not any(names & slope.uses for name in names if (slope := self.derivative(name)))
 
     def has_steady_slopes(self) -> bool:
-        return not any(CLOCKS & slope.uses for name in UNKNOWNS if (slope := self.derivative(name)))
+        return not any(slope.given for name in UNKNOWNS if (slope := self.derivative(name)))
 
     @cached_property
     def _compiled(self) -> Any:
@@ -70,12 +79,7 @@ class Term:
 
     def _at(self, values: Values) -> Any:
         for name in sorted(self.uses):
-            variable, value = self._variables[name], values[name]
-            if isinstance(variable, fem.Constant):
-                variable.value = value
-            else:
-                variable.x.array[: np.size(value)] = value
-                variable.x.scatter_forward()
+            symbolic.assign(self._variables[name], values[name])
         return self._compiled
 
     def scalar(self, values: Values) -> float:
@@ -100,3 +104,43 @@ class Term:
         fem_petsc.assemble_matrix(into.mat, form)
         into.mat.assemble()
         return into
+
+
+class ImposedRows(NamedTuple):
+    """Linear equations that take the place of some of a residual's.
+
+    Attributes:
+        kept: 0 in their rows, and 1 in the others.
+        slopes: Their matrices by variable, within the patterns of the residual's derivatives.
+    """
+
+    kept: Array
+    slopes: Mapping[str, Matrix]
+
+    def amended(self, residual: Array, values: Mapping[str, Any]) -> Array:
+        imposed = sum(matrix @ values[name] for name, matrix in self.slopes.items())
+        return np.where(self.kept, residual, imposed)
+
+
+class _ImposedTerm(Term):
+    """A residual, or one of its derivatives. In `weighted`, the multiplier must vanish there."""
+
+    def __init__(
+        self, form: ufl.Form, mesh: Any, variables: Mapping[str, Any], name: str, rows: ImposedRows
+    ) -> None:
+        super().__init__(form, mesh, variables, name)
+        self._rows = rows
+
+    def _slope(self, form: ufl.Form, variable: str) -> Term:
+        own = {name: matrix for name, matrix in self._rows.slopes.items() if name == variable}
+        return self._with(form).imposing(ImposedRows(self._rows.kept, own))
+
+    def vector(self, values: Values) -> Array:
+        return self._rows.amended(super().vector(values), values)
+
+    def matrix(self, values: Values, into: Matrix | None = None) -> Matrix:
+        matrix = super().matrix(values, into)
+        matrix.scale_rows(self._rows.kept)
+        for slope in self._rows.slopes.values():
+            matrix.mat.axpy(1, slope.mat, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return matrix

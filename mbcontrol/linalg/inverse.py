@@ -1,5 +1,8 @@
 """Solves with one matrix, whose failures are noticed."""
 
+import warnings
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,19 @@ from ..basics.checks import Array
 from ..basics.parallel import total
 from ..errors import Breakdown
 from .matrices import Matrix, Owner
-from .options import configuring, default_options, factorisation, v_cycle
+from .options import (
+    STATE,
+    UNTUNED,
+    configuring,
+    default_options,
+    factorisation,
+    tunes_linear_solver,
+    v_cycle,
+)
+
+_ACCURATE = 1e-10  # the relative residual of a plain solve
+_ROUND_OFF = 1e-14  # the backward error of a stable factorisation
+_FACTORS = ("lu", "cholesky")
 
 
 def solve_checked(ksp: Any, rhs: Any, solution: Any, what: str, transposed: bool = False) -> int:
@@ -55,7 +70,17 @@ class Pace:
 
 
 class Inverse(Owner):
-    """Solves with a state equation's matrix, by a factorisation or with multigrid."""
+    """Solves with a state equation's matrix, by a factorisation or with multigrid.
+
+    A solver that the user has tuned may be loose, or no solver at all. So its solutions are
+    refined until their true residual is small, and if that fails the default takes its place.
+
+    Args:
+        defaults: Further options for multigrid.
+
+    Attributes:
+        iterates: Whether it is a Krylov method, which takes no transposed solves.
+    """
 
     def __init__(
         self,
@@ -65,27 +90,40 @@ class Inverse(Owner):
         direct: bool,
         symmetric: bool = True,
         pivoting: bool = False,
+        defaults: Mapping[str, Any] | None = None,
+        prefix: str = STATE,
     ) -> None:
         super().__init__()
         comm = self._comm = matrix.comm
         self._matrix, self.pace, mat = matrix, Pace(), matrix.mat
-        self._ranges = None
-        options: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10}
-        options |= {"ksp_max_it": 2000, "ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension)}
-        if direct:
+        self._ranges, self._is_tuned = None, tunes_linear_solver(prefix)
+        krylov = "cg" if symmetric else "gmres"
+        options: dict[str, Any] = {"ksp_type": krylov, "ksp_rtol": _ACCURATE, "ksp_max_it": 2000}
+        options |= {"ksp_atol": 0, "ksp_divtol": 1e30, **v_cycle(dimension), **(defaults or {})}
+        if direct and PETSc.Options(prefix).getString("pc_type", "lu") in _FACTORS:
             if comm.size > 1 and suits_copies(mat.getSize()[0]):
                 self._ranges, mat = mat.getOwnershipRanges(), self.keep(matrix.gathered()).mat
-            if mat.getComm().size == 1 and mat.getBlockSize() > 1 and not pivoting:
-                mat = self.keep(mat.convert("baij", PETSc.Mat()))  # twice as fast in blocks
+            # PETSc's LU is twice as fast in blocks, but few other methods take them.
+            if mat.getComm().size == 1 and mat.getBlockSize() > 1:
+                is_plain = not (pivoting or self._is_tuned)
+                mat = self.keep(mat.convert("baij", PETSc.Mat())) if is_plain else mat
             options = factorisation(mat, dimension, pivoting=pivoting)
         self.ksp = self.keep(PETSc.KSP().create(mat.getComm()))
-        self.ksp.setOptionsPrefix("mb_state_")
+        self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(mat)
-        with default_options("mb_state_", options), configuring("the state equation's solver"):
+        with default_options(prefix, options), configuring("the state equation's solver"):
             self.ksp.setFromOptions()
+            if self.ksp.getType() == "preonly" and self.ksp.getPC().getType() not in _FACTORS:
+                self.ksp.setType(krylov)
+                self.ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
             self.ksp.setUp()
         self._solution, self._rhs = map(self.keep, mat.createVecs())
-        self._rtol, self.iterates = self.ksp.rtol, self.ksp.getType() != "preonly"
+        self._rtol, self.iterates = min(self.ksp.rtol, _ACCURATE), self.ksp.getType() != "preonly"
+        self._substitute: Inverse | None = None
+        kind = {"direct": direct or not self.iterates, "symmetric": symmetric, "pivoting": pivoting}
+        self._untuned = partial(
+            Inverse, matrix, dimension, **kind, defaults=defaults, prefix=UNTUNED
+        )
 
     def solve(
         self,
@@ -102,9 +140,29 @@ class Inverse(Owner):
             rtol: The relative error that will do, in place of the solver's own tolerance.
             transposed: For a factorisation only.
         """
+        if self._substitute is not None:
+            return self._substitute.solve(rhs, guess, rtol=rtol, transposed=transposed)
+        rtol = self._rtol if rtol is None else self.pace.residual_for(rtol)
+        if not self._is_tuned:
+            return self._solved(rhs, guess, rtol, transposed)
+        try:
+            return self._refined(rhs, guess, rtol, transposed)
+        except Breakdown as failure:
+            cause = str(failure)
+        substitute = self._untuned()
+        try:
+            x = substitute.solve(rhs, transposed=transposed)
+        except Breakdown:  # the matrix is at fault, and not the options
+            substitute.destroy()
+            raise Breakdown("linear_solver_failed", cause) from None
+        self._substitute = self.keep(substitute)
+        warnings.warn(f"{cause}. The default solver takes its place", stacklevel=1)
+        return x
+
+    def _solved(self, rhs: Array, guess: Array | None, rtol: float, transposed: bool) -> Array:
         self._put(rhs, self._rhs)
         if self.iterates:
-            self.ksp.rtol = self._rtol if rtol is None else self.pace.residual_for(rtol)
+            self.ksp.rtol = rtol
             self.ksp.setInitialGuessNonzero(guess is not None)
         if self.iterates and guess is not None:
             work, energy = total(self._comm, guess @ rhs, guess @ (self._matrix @ guess))
@@ -113,11 +171,38 @@ class Inverse(Owner):
             self.ksp, self._rhs, self._solution, "the state equation", transposed
         )
         if self.iterates:
-            self.pace.observe(iterations, self.ksp.rtol)
+            self.pace.observe(iterations, rtol)
         return self._taken()
+
+    def _refined(self, rhs: Array, guess: Array | None, rtol: float, transposed: bool) -> Array:
+        """Until the residual is below rtol or is round-off, with the matrix at unit pivots."""
+        matrix, roots = self._matrix, self._roots
+        x, before = self._solved(rhs, guess, rtol, transposed), np.inf
+        while True:
+            residual = rhs - (matrix.transposed(x) if transposed else matrix @ x)
+            parts = residual / roots, rhs / roots, x * roots
+            left, load, size = np.sqrt(total(self._comm, *(part @ part for part in parts)))
+            if left <= (enough := rtol * load + _ROUND_OFF * size):
+                return x
+            if not left < before / 5:
+                raise Breakdown(
+                    "linear_solver_failed",
+                    f"the solver for the state equation leaves a relative residual of "
+                    f"{left / load:.1e}; its PETSc options have the prefix {STATE}",
+                )
+            x = x + self._solved(residual, None, min(enough / left / 10, 1e-2), transposed)
+            before = left
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.sqrt(self._matrix.pivot_sizes())
 
     def refresh(self) -> None:
         """Take up new values of the matrix, in the same pattern. Collective."""
+        vars(self).pop("_roots", None)
+        if self._substitute is not None:
+            self._substitute.refresh()
+            return
         held = self.ksp.getOperators()[0]
         if held == self._matrix.mat:  # PETSc itself notices a change of the matrix that it holds
             return

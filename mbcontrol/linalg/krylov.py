@@ -1,4 +1,4 @@
-"""PETSc's conjugate gradients for an operator that is a Python function."""
+"""PETSc's Krylov methods, mostly for an operator that is a Python function."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,30 +7,37 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..basics.checks import Array
+from ..basics.parallel import largest
 from ..basics.signals import stop_if_signalled
 from .inverse import solve_checked
-from .matrices import Owner
+from .matrices import Matrix, Owner
 from .options import configuring, default_options
 
 PREFIX = "mb_newton_"
 _BASIS_ENTRIES = 3e7  # on one rank, unless that gives fewer than 30 vectors
 
+type Operator = Callable[[Array], Array]
+
 
 class Product:
     """The context of a PETSc shell matrix or preconditioner."""
 
-    def __init__(self, apply: Callable[[Array], Array]) -> None:
-        self._apply = apply
+    def __init__(self, apply: Operator, transposed: Operator | None = None) -> None:
+        self._apply, self._transposed = apply, transposed or apply
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         y.array_w[:] = self._apply(x.array_r)
 
+    def multTranspose(self, _: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self._transposed(x.array_r)
+
     apply = mult
 
 
-def shell_matrix(comm: Any, size: int, apply: Callable[[Array], Array]) -> Any:
-    """A square PETSc matrix that calls `apply` on this rank's entries."""
-    matrix = PETSc.Mat().createPython(((size, None), (size, None)), Product(apply), comm=comm)
+def shell_matrix(comm: Any, size: int, apply: Operator, transposed: Operator | None = None) -> Any:
+    """A square PETSc matrix that calls `apply` on this rank's entries; symmetric by default."""
+    sizes = (size, None), (size, None)
+    matrix = PETSc.Mat().createPython(sizes, Product(apply, transposed), comm=comm)
     matrix.setUp()
     return matrix
 
@@ -108,3 +115,26 @@ def gmres(comm: Any, apply: Callable[[Array], Array], rhs: Array, rtol: float) -
         ksp.setMonitor(lambda *_: stop_if_signalled(comm))
         iterations = solve_checked(ksp, b, x, "the Newton step")
         return x.array_r.copy(), iterations
+
+
+def has_negative_curvature(matrix: Matrix) -> bool:
+    """Whether conjugate gradients meet any in a symmetric matrix. Collective.
+
+    The scaled spectrum of a mass matrix is narrow, so that a few iterations explore all of it.
+    """
+    diagonal = matrix.diagonal()
+    if largest(matrix.comm, -diagonal) > 1e-14 * largest(matrix.comm, diagonal):
+        return True
+    roots = np.sqrt(np.maximum(diagonal, 0))
+    random = np.random.default_rng(matrix.comm.rank).normal(size=len(roots))
+    with Owner() as owner:
+        x, b = map(owner.keep, matrix.mat.createVecs())
+        b.array_w[:] = matrix @ np.divide(random, roots, where=roots > 0, out=0 * roots)
+        ksp = owner.keep(PETSc.KSP().create(matrix.comm))
+        ksp.setOperators(matrix.mat)
+        ksp.setType("cg")
+        ksp.getPC().setType("jacobi")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=1e-6, atol=0, max_it=25)
+        ksp.solve(b, x)
+        return bool(ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT)

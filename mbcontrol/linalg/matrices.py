@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from mpi4py import MPI
 import numpy as np
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -106,16 +107,21 @@ class Matrix(Owner):
         return self._rows.array_r.copy()
 
     def is_symmetric(self) -> bool:
-        comm, sizes = self.comm, np.abs(self.diagonal())
-        x = np.random.default_rng(comm.rank).random(len(sizes)) - 0.5
-        skew = np.abs(self @ x - self.transposed(x))
-        return largest(comm, skew - 1e-11 * sizes) <= 1e-14 * largest(comm, sizes)
+        """Once scaled to unit pivots, so that no large row or field hides the others."""
+        sizes = np.abs(self.diagonal())
+        if self.comm.allreduce(not sizes.all()):
+            sizes = self.pivot_sizes()
+        x = (np.random.default_rng(self.comm.rank).random(len(sizes)) - 0.5) / np.sqrt(sizes)
+        skew = np.abs(self @ x - self.transposed(x)) / np.sqrt(sizes)
+        return largest(self.comm, skew) <= 1e-11
 
     def mapped(self, function: Callable[[Array], Array]) -> "Matrix":
         """A new matrix, with the function of each stored entry."""
-        rows = self.rows()
-        rows.data = function(rows.data)
-        return Matrix.from_rows(self.comm, rows, self._columns.getLocalSize())
+        starts, columns, values = self.mat.getValuesCSR()
+        mat = self.mat.duplicate()
+        mat.setValuesCSR(starts, columns, function(values))
+        mat.assemble()
+        return Matrix(mat)
 
     def pivot_sizes(self) -> Array:
         """The size of the diagonal; where that is zero, of what elimination would put there."""
@@ -125,7 +131,11 @@ class Matrix(Owner):
         sizes = np.where(sizes > 1e-12 * filled, sizes, filled)
         return np.where(sizes > 0, sizes, largest(self.comm, sizes) or 1.0)
 
-    def scale_rows(self, factors: Array) -> None:
+    def scale_columns(self, factors: ArrayLike) -> None:
+        self._columns.array_w[:] = factors
+        self.mat.diagonalScale(None, self._columns)
+
+    def scale_rows(self, factors: ArrayLike) -> None:
         self._rows.array_w[:] = factors
         self.mat.diagonalScale(self._rows)
 

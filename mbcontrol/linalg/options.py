@@ -1,5 +1,6 @@
 """PETSc's options: our defaults, and the user's."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +9,19 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..errors import InputError
+
+STATE = "mb_state_"  # the prefix of the state equation's solvers
+UNTUNED = "mb_untuned_"  # that of the solvers which stand in for them, and read no user's option
+_REPORTS = re.compile("monitor|view|converged_reason|converged_rate")
+
+
+def tunings(prefix: str) -> set[str]:
+    """The options with that prefix which can change a solver's result."""
+    return {name for name in PETSc.Options(prefix).getAll() if not _REPORTS.search(name)}
+
+
+def tunes_linear_solver(prefix: str) -> bool:
+    return any(not name.startswith("snes_") for name in tunings(prefix))
 
 
 def v_cycle(dimension: int, *, gently: bool = False) -> dict[str, Any]:

@@ -5,9 +5,9 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import largest
 from ..errors import Breakdown
+from .communicators import strains_communicators
 from .inverse import Inverse, suits_factorisation
 from .matrices import Matrix, Owner
-from .options import default_options
 
 _STABLE = 1e-10  # the backward error up to which a factor can do without pivoting
 
@@ -18,6 +18,9 @@ class TwoWayInverse(Owner):
     Args:
         matrix: It stays the caller's.
         multigrid: Whether to try that.
+
+    Attributes:
+        is_a_strain: Whether it holds MPI communicators while few are left.
     """
 
     def __init__(self, matrix: Matrix, dimension: int, *, multigrid: bool) -> None:
@@ -29,7 +32,12 @@ class TwoWayInverse(Owner):
         self._parts = self.keep(Owner())
         self._inverses: dict[bool, Inverse] = {}
         self._mirror: Matrix | None = None
-        self._is_proven = self._has_worked = False
+        self._is_proven = self._has_worked = self.is_a_strain = False
+
+    def release(self) -> None:
+        """Free the factors until the next solve."""
+        self._parts.destroy()
+        self._inverses, self._mirror, self.is_a_strain = {}, None, False
 
     def refresh(self) -> None:
         """Take up new values of the matrix, in the same pattern."""
@@ -47,8 +55,7 @@ class TwoWayInverse(Owner):
             try:
                 return self._attempt(rhs, transposed, rtol)
             except Breakdown:
-                self._parts.destroy()
-                self._inverses, self._mirror = {}, None
+                self.release()
                 if len(self._methods) == 1 or not self._may_give_up():
                     self._methods = methods  # the matrix was at fault, not the method
                     raise
@@ -78,16 +85,16 @@ class TwoWayInverse(Owner):
             if mirrored:
                 matrix = self._mirror = self._parts.keep(matrix.transpose())
                 matrix.mat.setNearNullSpace(self._matrix.mat.getNearNullSpace())
-            options = {"ksp_max_it": 300, "ksp_gmres_restart": 60} if method == "multigrid" else {}
-            with default_options("mb_state_", options):
-                inverse = Inverse(
-                    matrix,
-                    self._dimension,
-                    direct=method != "multigrid",
-                    symmetric=False,
-                    pivoting=method == "pivoting",
-                )
+            inverse = Inverse(
+                matrix,
+                self._dimension,
+                direct=method != "multigrid",
+                symmetric=False,
+                pivoting=method == "pivoting",
+                defaults={"ksp_max_it": 300, "ksp_gmres_restart": 60},
+            )
             self._inverses[mirrored] = self._parts.keep(inverse)
+            self.is_a_strain = strains_communicators(inverse.ksp, matrix.comm)
         return self._inverses[mirrored]
 
     def _check_stability(self, rhs: Array, x: Array, transposed: bool) -> None:

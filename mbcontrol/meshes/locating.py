@@ -4,7 +4,7 @@ DOLFINx's search has absolute tolerances, and picks wrong cells in a mesh that i
 lengths are differences within one cell, and the only tolerance is the caller's.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -18,26 +18,37 @@ _NEWTON_STEPS = 20
 _LEBESGUE = 3.1  # no cell bulges by more than this multiple of what its nodes do
 
 
-@dataclass(frozen=True)
-class Locations:
-    """For each point its cell, its reference coordinates there, and its distance from the cell."""
+class Locations(NamedTuple):
+    """Points by their number, each with a cell, its reference coordinates and its distance."""
 
+    points: Indices
     cells: Indices
     reference: Floats
     distances: Floats
 
 
 def locate(domain: Domain, points: Floats, tolerance: float, overhang: float) -> Locations:
-    """A point farther than `overhang` times their size from all cells gets an infinite distance."""
-    count, dimension = len(points), domain.cells.dimension
+    """The nearest cell of each point, in their order; the distance is infinite if none is near."""
+    count, near = len(points), cells_around(domain, points, tolerance, overhang)
+    reference = np.zeros((count, domain.cells.dimension))
     found = Locations(
-        np.zeros(count, dtype=np.int64), np.zeros((count, dimension)), np.full(count, np.inf)
+        np.arange(count), np.zeros(count, np.int64), reference, np.full(count, np.inf)
     )
+    order = np.lexsort((near.distances, near.points))
+    best = order[np.unique(near.points[order], return_index=True)[1]]
+    for column, candidates in zip(found, near, strict=True):
+        column[near.points[best]] = candidates[best]
+    return found
+
+
+def cells_around(domain: Domain, points: Floats, tolerance: float, overhang: float) -> Locations:
+    """All cells that hold a point; or, if none does, those within `overhang` times their size."""
+    none = np.zeros(0, dtype=np.int64)
+    found = [Locations(none, none, np.zeros((0, domain.cells.dimension)), np.zeros(0))]
     lower, upper = _bounds(domain)
-    sizes = diameters(domain.points, domain.cells)
+    sizes, pending = diameters(domain.points, domain.cells), np.arange(len(points))
     # Nearly all points lie in a cell. Only the others need the wider and more exact search.
     for share in (0, overhang):
-        pending = np.flatnonzero(found.distances > tolerance)
         if not len(pending):
             break
         reach = tolerance + share * sizes
@@ -47,13 +58,13 @@ def locate(domain: Domain, points: Floats, tolerance: float, overhang: float) ->
             offsets = domain.points[block.nodes] - points[rows, None]
             reference = _pull_back(block, offsets)
             nearby = _nearest(block, offsets, reference) if share else [_clipped(block, reference)]
-            distances = np.min([_distances(block, offsets, each) for each in nearby], axis=0)
-            order = np.lexsort((distances, rows))
-            order = order[distances[order] <= reach[cells[order]]]
-            best = order[np.unique(rows[order], return_index=True)[1]]
-            found.cells[rows[best]], found.reference[rows[best]] = cells[best], reference[best]
-            found.distances[rows[best]] = distances[best]
-    return found
+            distances: Floats = np.min(
+                [_distances(block, offsets, each) for each in nearby], axis=0
+            )
+            near = np.flatnonzero(distances <= reach[cells])
+            found.append(Locations(rows[near], cells[near], reference[near], distances[near]))
+        pending = np.setdiff1d(pending, np.concatenate([each.points for each in found]))
+    return Locations(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def evaluate(block: Block, nodal: Floats, reference: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
@@ -13,8 +14,10 @@ from ..fem.space import Space
 from ..linalg.matrices import Matrix
 from .checks import Domain
 from .contents import Block
-from .geometry import place
-from .locating import locate
+from .geometry import diameters, place
+from .locating import Locations, cells_around
+
+_TYPED = 1e-9  # of a cell: by so much a coordinate that was typed in may miss a vertex
 
 
 def checked_points(space: Space, points: Any) -> Array:
@@ -36,27 +39,22 @@ def checked_points(space: Space, points: Any) -> Array:
 def point_values(space: Space, points: Array, role: str, overhang: float) -> Matrix:
     """The matrix of a Lagrange space, whose rows, by point and component, rank 0 holds. Collective.
 
+    Between cells a point takes their mean, so that a field which jumps reads alike on any ranks.
+
     Args:
         overhang: How far outside a cell a point may lie, relative to its size.
     """
-    mesh, comm, block = space.mesh, space.comm, space.block
-    x, cells = mesh.geometry.x[:, : mesh.geometry.dim], owned_cells(mesh).astype(np.int64)
-    rounding = 8 * float(np.spacing(largest(comm, np.abs(x))))
-    found, distances = None, np.full(len(points), np.inf)
-    if len(cells):
-        domain = Domain(x, Block(mesh.topology.cell_name(), mesh.geometry.dofmaps[0][cells]), cells)
-        found = locate(domain, points, rounding, overhang)
-        distances = np.maximum(found.distances, rounding)
-    everywhere = np.array(comm.allgather(distances))
-    if (outside := np.isinf(everywhere.min(axis=0))).any():
-        raise InputError(f"the {role} at {place(points[outside.argmax()])} is outside the mesh")
-    ours = np.flatnonzero(everywhere.argmin(axis=0) == comm.rank)
+    comm, block = space.comm, space.block
+    found = _nearest_cells(space.mesh, points, overhang)
+    counts = comm.allreduce(np.bincount(found.points, minlength=len(points)))
+    if not counts.all():
+        raise InputError(f"the {role} at {place(points[counts.argmin()])} is outside the mesh")
     rows = sparse.coo_array((len(points), space.global_size // block))
-    if found is not None and len(ours):
-        values = space.V.element.basix_element.tabulate(0, found.reference[ours])[0, :, :, 0]
-        nodes = space.V.dofmap.list[found.cells[ours]].ravel()
-        places = np.repeat(ours, values.shape[1]), space.V.dofmap.index_map.local_to_global(nodes)
-        rows = sparse.coo_array((values.ravel(), places), shape=rows.shape)
+    if len(found.points):
+        values = space.V.element.basix_element.tabulate(0, found.reference)[0, :, :, 0]
+        nodes = space.V.dofmap.index_map.local_to_global(space.V.dofmap.list[found.cells].ravel())
+        places = np.repeat(found.points, values.shape[1]), nodes
+        rows = sparse.coo_array(((values / counts[found.points, None]).ravel(), places), rows.shape)
     whole = comm.reduce(rows.tocsr())
     held = (
         sparse.csr_array((0, space.global_size))
@@ -64,3 +62,20 @@ def point_values(space: Space, points: Array, role: str, overhang: float) -> Mat
         else sparse.kron(whole, sparse.eye(block))
     )
     return Matrix.from_rows(comm, held, space.size)
+
+
+def _nearest_cells(mesh: Any, points: Array, overhang: float) -> Locations:
+    """The owned ones among all that are nearest to each point. Collective."""
+    comm, cells = mesh.comm, owned_cells(mesh).astype(np.int64)
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    block = Block(mesh.topology.cell_name(), mesh.geometry.dofmaps[0][cells])
+    smallest = -largest(comm, -diameters(x, block) if len(cells) else [])
+    tolerance = 8 * float(np.spacing(largest(comm, np.abs(x)))) + _TYPED * smallest
+    found = Locations(cells[:0], cells[:0], np.zeros((0, mesh.topology.dim)), np.zeros(0))
+    if len(cells):
+        found = cells_around(Domain(x, block, cells), points, tolerance, overhang)
+    nearest = np.full(len(points), np.inf)
+    np.minimum.at(nearest, found.points, found.distances)
+    comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
+    reach = np.maximum(nearest * (1 + 1e-6), tolerance)
+    return Locations(*(column[found.distances <= reach[found.points]] for column in found))

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from ..basics.checks import Array
+from ..fem.clock import Clock
+from ..fem.residuals import Unknowns
 from ..fem.space import Space
 from ..linalg.matrices import Owner
 from ..objectives.gauge import Gauge
 from ..objectives.sight import Sight
 from .saddle import Cycle, Evolution, Saddle, Surrogate
+from .verification import Verdict
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Solution:
 
     `observed` is what the target is compared with, if that is not the state. `sight` is the
     rest of what its picture needs. `misfit` is the residual, which the `gauges` measure: first
-    against the target, then against a final one.
+    against the target, then against a final one. `verdict` is that of the model's own check.
     """
 
     state: Any = None
@@ -30,6 +33,7 @@ class Solution:
     sight: Sight = field(default_factory=Sight)
     misfit: Any = None
     gauges: list[Gauge] = field(default_factory=list)
+    verdict: Verdict = field(default_factory=Verdict)
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,11 @@ class Evaluation:
 
 
 class StateGrid(NamedTuple):
-    """Where a state has its values; `clock` is the user's Constant for the time."""
+    """Where a state has its values."""
 
     space: Space
     times: Array | None
-    clock: Any
+    clock: Clock
 
 
 @runtime_checkable
@@ -96,9 +100,12 @@ class HasStates(Protocol):
 
 
 @runtime_checkable
-class HasClock(Protocol):
-    def time_constant(self) -> Any:
-        """The user's Constant that stands for t in UFL, or None."""
+class ReadsUfl(Protocol):
+    """Bounds and other data may be UFL, which can hold what the model's own forms do."""
+
+    def clock(self) -> Clock: ...
+
+    def unknowns(self) -> Unknowns: ...
 
 
 @runtime_checkable

@@ -13,7 +13,13 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import require, total
 from ..controls.layout import ControlLayout
-from .abilities import HasFunctional, OnMesh
+from ..fem.clock import STOPPED, Clock
+from .abilities import HasFunctional, OnMesh, ReadsUfl
+
+_AS_A_STATE = (
+    "To bound an expression of y and u, add a part to the state with an equation that makes it "
+    "equal to that expression, and give that part StateBounds"
+)
 
 
 class _FromLayout:
@@ -114,6 +120,14 @@ def layout_of(model: Model) -> ControlLayout:
         layout = copy.copy(layout)
         layout.names = [f"u{k + 1}" for k in range(components)]
     return layout
+
+
+def clock_for(model: Model, data: Any, name: str) -> Clock:
+    """That of the model, once it is clear that the data holds none of its unknowns."""
+    if not isinstance(model, ReadsUfl):
+        return STOPPED
+    model.unknowns().refuse_in(data, name, _AS_A_STATE)
+    return model.clock()
 
 
 def functional_of(model: Model, u: Array) -> float:

@@ -12,8 +12,10 @@ from ..fem.space import Space, space_of
 from ..objectives.goal import Goal
 from ..objectives.sensors import Sensors
 from ..operators.balance import Balance
+from ..operators.scaling import Scaling
 from .balanced import BalancedModel
 from .base import timed
+from .plain import MatrixEquation
 
 
 class Elliptic(BalancedModel):
@@ -53,4 +55,6 @@ class Elliptic(BalancedModel):
         self._loading, A = loading_of(space, control), space.matrix(a, "the form a")
         kept = self._loading.impose(A)
         forcing = np.zeros(space.size) if load is None else space.load(load, "the load")()
+        self._scaling = Scaling(space, (1, A))
         self._set_equation(Balance(space, A, "the form a"), kept * forcing)
+        self._plain = MatrixEquation(self._stiffness, self._loading, kept * forcing)

@@ -15,7 +15,8 @@ from ..controls.coefficients import CoefficientLayout
 from ..controls.layout import ControlLayout
 from ..controls.reading import values_at
 from ..errors import InputError
-from ..fem.regions import as_region
+from ..fem.infinite import read_bound
+from ..fem.regions import Region, as_region
 from ..fem.series import nodal_series, takes_time
 from ..fem.space import Space
 from ..fem.supported import connect
@@ -23,7 +24,7 @@ from ..fem.trajectory import Trajectory
 from ..objectives.constraints import Budget, StateBounds
 from ..objectives.limits import IntegralLimit, Limits, NodalLimit, Rows
 from .abilities import HasStates, StateGrid
-from .base import Model
+from .base import Model, clock_for
 
 
 def limits_of(model: Model, layout: ControlLayout, constraints: Any) -> Limits | None:
@@ -35,6 +36,7 @@ def limits_of(model: Model, layout: ControlLayout, constraints: Any) -> Limits |
     shape = None
     for constraint in given:
         if isinstance(constraint, Budget):
+            clock_for(model, constraint.weight, "the weight of the budget")
             parts.append(_integral_limit(constraint, layout, model.components))
         elif not isinstance(constraint, StateBounds):
             raise InputError(
@@ -46,6 +48,7 @@ def limits_of(model: Model, layout: ControlLayout, constraints: Any) -> Limits |
                 f"{type(model).__name__}"
             )
         else:
+            clock_for(model, [constraint.lower, constraint.upper], "a bound on the state")
             grid = model.state_grid()
             parts.append(_nodal_limit(constraint, grid))
             shape = 1 if grid.times is None else len(grid.times) - 1, grid.space.size
@@ -88,18 +91,16 @@ def _nodal_limit(bounds: StateBounds, grid: StateGrid) -> NodalLimit:
         )
         if not space.comm.allreduce(bool((np.isfinite(lower) | np.isfinite(upper)).any())):
             continue
-        if not scalar.is_nodal:
-            raise InputError(
-                "StateBounds needs nodal values: bound only the state's Lagrange parts"
-            )
-        nodes = fem.locate_dofs_topological(scalar.V, region.dimension, region.held)
-        nodes, step = nodes[nodes < scalar.nodes], np.arange(steps)[:, None]
-        ids = (scalar.node_ids[nodes] * len(components) + k) * steps + step
+        nodes, names = _bounded_nodes(scalar, region)
+        step = np.arange(steps)[:, None]
+        ids = (names * len(components) + k) * steps + step
         pieces.append((lower[:, nodes], upper[:, nodes], step * space.size + unknowns[nodes], ids))
         bounded[k] = unknowns
     if not pieces:
         raise InputError("StateBounds has no finite bound")
     columns = [np.concatenate(column, axis=None) for column in zip(*pieces, strict=True)]
+    is_bounded = (columns[0] > -np.inf) | (columns[1] < np.inf)
+    columns = [column[is_bounded] for column in columns]
     is_free = np.tile(space.free, steps)[columns[2]] > 0
 
     def show(rows: Array) -> Any:
@@ -111,10 +112,21 @@ def _nodal_limit(bounds: StateBounds, grid: StateGrid) -> NodalLimit:
     return NodalLimit(rows, pinned, bounded, len(components) > 1, show)
 
 
+def _bounded_nodes(scalar: Space, region: Region) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """The owned nodes of a component in a region, and their names."""
+    if scalar.V.ufl_element().is_real:
+        return np.arange(scalar.nodes, dtype=np.int32), np.zeros(scalar.nodes, dtype=np.int64)
+    if not scalar.is_nodal:
+        raise InputError("StateBounds needs nodal values: bound only the state's Lagrange parts")
+    nodes = fem.locate_dofs_topological(scalar.V, region.dimension, region.held)
+    nodes = nodes[nodes < scalar.nodes]
+    return nodes, scalar.node_ids[nodes]
+
+
 def _components(space: Space) -> Iterator[tuple[Space, NDArray[np.intp]]]:
     """The scalar space of each, and for its owned nodes the state's unknowns."""
-    if space.is_nodal:
-        scalar = Space(space.scalar) if space.shape else space
+    if space.is_nodal or space.V.ufl_element().is_real:
+        scalar = Space(space.scalar, any_element=True) if space.shape else space
         yield from ((scalar, np.arange(k, space.size, space.block)) for k in range(space.block))
         return
     for part in _leaves(space.V):
@@ -165,6 +177,10 @@ def _series(data: Any, sign: int, scalar: Space, grid: StateGrid, name: str) -> 
     times = np.zeros(1) if grid.times is None else grid.times[1:]
     if data is None or (isinstance(data, numbers.Real) and np.isinf(float(data))):
         return np.full((len(times), scalar.size), sign * np.inf if data is None else data)
-    if grid.times is None:
-        return scalar.interpolate(data, name)[None]
-    return nodal_series(scalar, data, name, grid.times, grid.clock)[1:]
+
+    def read(field: Any) -> Array:
+        if grid.times is None:
+            return scalar.interpolate(field, name)[None]
+        return nodal_series(scalar, field, name, grid.times, grid.clock)[1:]
+
+    return read_bound(read, data, name)

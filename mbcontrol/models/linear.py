@@ -15,8 +15,12 @@ from ..linalg.refinement import ROUGH, Equation, Refined, refine
 from ..objectives.goal import Goal
 from ..objectives.sight import Seen, Sight
 from ..objectives.tracking import Tracking
+from ..operators.pressure import Levels
+from ..operators.scaling import Scaling
 from .abilities import Evaluation, Solution
 from .mesh_model import MeshModel
+from .plain import PlainEquation, Point
+from .verification import Adjoint, StateCheck, Verdict
 
 _RELIABLE = 1e-9  # the relative error of plain solves up to which iterations may use them
 _SHOWN = 1e-9  # the relative error of the fields of a result
@@ -33,6 +37,7 @@ class LinearModel(MeshModel):
         _stiffness: The matrix of the form a, whose rounding errors matter most.
         _load_weights: The weights in time of the rows of a load.
         _offset: What is observed of the state zero.
+        _plain, _scaling, _levels: For the final check.
     """
 
     _equation: Equation
@@ -41,6 +46,9 @@ class LinearModel(MeshModel):
     _tracking: Tracking
     _load_weights: Array
     _target: Array
+    _plain: PlainEquation
+    _scaling: Scaling
+    _levels: Levels | None = None
     _goal: Goal | None = None
     _offset: Array | float = 0.0
     _guesses: tuple[Array | None, Array | None] = (None, None)
@@ -143,6 +151,12 @@ class LinearModel(MeshModel):
         else:
             state = self._accurate_state(u, _SHOWN).values
             adjoint = self._accurate_costate(self._misfit(state), _SHOWN, loads).values
+        if (verdict := self._verdict(u, state, adjoint, loads)).fault:
+            # The error was measured in the largest component, which can hide that of another.
+            self._guesses = state, adjoint
+            state = self._accurate_state(u, 0.0).values
+            adjoint = self._accurate_costate(self._misfit(state), 0.0, loads).values
+            verdict = self._verdict(u, state, adjoint, loads)
         self._guesses, self._evaluated = (None, None), None
         show = self._field if self._goal is None else self._goal.shown
         is_whole = self._tracking.operator is None
@@ -162,7 +176,30 @@ class LinearModel(MeshModel):
             sight=sight,
             misfit=misfit,
             gauges=[] if self._goal is None else self._goal.gauges(),
+            verdict=verdict,
         )
+
+    def _state_check(self, u: Array, state: Array) -> StateCheck:
+        """Of a state as `_solve` gives it, without the uncontrolled part."""
+        sizes = np.maximum(*map(self._space.components.largest, (state, self._uncontrolled)))
+        at, scales = Point(state + self._uncontrolled, u), self._scaling.rows(sizes)
+        return StateCheck(self._space, self._plain, at, sizes, scales, self._levels)
+
+    def _verdict(self, u: Array, state: Array, adjoint: Array, loads: Array | None) -> Verdict:
+        tracking, r = self._tracking, self._misfit(state)
+        slopes = tracking.loads(r)
+        self._bounded(slopes)[:] += (others := 0.0 if loads is None else loads)
+
+        def slope(direction: Point) -> float:
+            bounded = total(self.comm, (others * self._bounded(direction.states)).sum())[0]
+            return tracking.inner(r, tracking.observe(direction.states)) + bounded
+
+        multipliers, gradient = (
+            self._load_weights[:, None] * adjoint,
+            -self._loading.sample(adjoint),
+        )
+        claim = Adjoint(multipliers, slopes, gradient, self.weights, slope)
+        return self._state_check(u, state).verdict(tracking.inner(r, r) / 2, claim, tracking)
 
     def _assembly_error(self, state: Array, adjoint: Array) -> float:
         """By how much the objective may differ from that of matrices assembled without rounding."""

@@ -1,13 +1,13 @@
 """What all models on a mesh share."""
 
-from typing import Any
-
 import numpy as np
 
 from ..basics.checks import Array
 from ..controls.layout import ControlLayout
 from ..errors import InputError
+from ..fem.clock import STOPPED, Clock
 from ..fem.disposal import dispose_after
+from ..fem.residuals import Unknowns
 from ..fem.space import Space
 from .base import Model
 
@@ -16,7 +16,8 @@ class MeshModel(Model):
     """A model whose PETSc objects belong to its space."""
 
     _space: Space
-    _clock: Any = None
+    _clock = STOPPED
+    _unknowns = Unknowns()
 
     def _set_up(
         self, layout: ControlLayout, components: int, *, fields: int, times: Array | None = None
@@ -37,8 +38,11 @@ class MeshModel(Model):
         if self._space.is_destroyed:
             raise InputError("the model has been closed")
 
-    def time_constant(self) -> Any:
+    def clock(self) -> Clock:
         return self._clock
+
+    def unknowns(self) -> Unknowns:
+        return self._unknowns
 
     def field_times(self) -> list[float]:
         return self._times.tolist()

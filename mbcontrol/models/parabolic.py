@@ -1,27 +1,26 @@
 """Heat-like equations: m(∂ₜy, v) + a(y, v) = f(v) + (B u)(v)."""
 
+from typing import Any
+
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..controls.operators import ControlOperator, loading_in_time
+from ..fem.clock import Clock
 from ..fem.conditions import BoundaryConditions
 from ..fem.forms import Coefficient, mass_form
 from ..fem.interpolation import FieldData
 from ..fem.regions import Where
-from ..fem.series import (
-    Loads,
-    boundary_series,
-    check_clock,
-    initial_values,
-    load_series,
-)
+from ..fem.series import Loads, boundary_series, initial_values, load_series
 from ..fem.space import Space, space_of
 from ..fem.time_grid import TimeGrid
 from ..objectives.goal import Goal
 from ..objectives.sensors import Sensors
+from ..operators.scaling import Scaling
 from ..operators.time_steps import TimeSteps
 from .base import timed
+from .plain import MatrixEquation
 from .stepped import SteppedModel
 
 
@@ -80,21 +79,30 @@ class Parabolic(SteppedModel):
         grid = TimeGrid.checked(end_time, steps, scheme)
         space = self._space = Space(space_of(a, "a"), bcs)
         mass = mass_form(space.V, mass)
-        check_clock(time, a=a, mass=mass)
+        clock = self._clock = Clock.of(time)
+        clock.refuse_in(a=a, mass=mass)
         space.check_memory(steps, "time steps")
-        times, self._clock = grid.times, time
-        loading = loading_in_time(space, control, grid, time, steady=bool(steady_control))
-        final = {"final_target": final_target, "final_weight": final_weight, "clock": time}
+        times = grid.times
+        loading = loading_in_time(space, control, grid, clock, steady=bool(steady_control))
+        final: dict[str, Any] = {
+            "final_target": final_target,
+            "final_weight": final_weight,
+            "clock": clock,
+        }
         self._set_goal(
             Goal(space, grid, target=target, observation=observation, weight=weight, **final)
         )
         with space.matrix(a, "the form a") as A:
             M = space.matrix(mass, "mass")
             kept = loading.impose(A, M, (1 - grid.theta) * grid.tau)
+            self._scaling = Scaling(space, (1 / grid.tau, M), (1, A))
             equation = TimeSteps(space, A, M, grid)
         loads = np.zeros((len(times), space.size))
         if source is not None:
-            loads = load_series(space, source, "the source", times, time)
-        fixed = boundary_series(space, bcs, times, time)
-        fixed[0] += space.free * initial_values(space, initial, "the initial state", time)
-        self._set_equation(grid, equation, loading, kept * loads, fixed)
+            loads = load_series(space, source, "the source", times, clock)
+        fixed = boundary_series(space, bcs, times, clock)
+        fixed[0] += space.free * initial_values(space, initial, "the initial state", clock)
+        loads *= kept
+        forcing = grid.theta * loads[1:] + (1 - grid.theta) * loads[:-1]
+        self._set_equation(grid, equation, loading, forcing, fixed)
+        self._plain = MatrixEquation(self._stiffness, loading, forcing, M, grid)

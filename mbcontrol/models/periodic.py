@@ -16,21 +16,24 @@ from ..controls.layout import ControlLayout
 from ..controls.loading import CollocatedLoading
 from ..controls.operators import ControlOperator, loading_of
 from ..errors import InputError
+from ..fem.clock import Clock
 from ..fem.conditions import BoundaryConditions
 from ..fem.forms import Coefficient, mass_form
 from ..fem.fourier import FourierSeries, Harmonics
 from ..fem.interpolation import FieldData
 from ..fem.regions import Where
-from ..fem.series import Loads, check_clock, check_steady, load_series, nodal_series
+from ..fem.series import Loads, check_steady, load_series, nodal_series
 from ..fem.space import Space, space_of
 from ..linalg.matrices import Owner
 from ..objectives.gauge import Gauge
 from ..objectives.tracking import Tracking
 from ..operators.mode_solver import ModeSolver
+from ..operators.scaling import Scaling
 from ..operators.sweeps import suits_factors
 from .abilities import Solution
 from .base import timed
 from .linear import LinearModel
+from .plain import MatrixEquation
 from .saddle import Cycle, Saddle, Surrogate
 
 
@@ -88,9 +91,9 @@ class Periodic(LinearModel):
         mass = mass_form(space.V, mass)
         given = {"target": target, "source": source}
         coefficients = {name: data for name, data in given.items() if isinstance(data, Mapping)}
-        check_clock(time, a=a, mass=mass, bcs=bcs, control=control, **coefficients)
+        clock = self._clock = Clock.of(time)
+        clock.refuse_in(a=a, mass=mass, bcs=bcs, control=control, **coefficients)
         check_steady(bcs, "Periodic")
-        self._clock = time
         numbers = self._mode_numbers(modes, collocation, target, source)
         harmonics = self._harmonics = Harmonics(numbers, positive(period, "period"))
         self.coefficients = harmonics.labels
@@ -117,7 +120,7 @@ class Periodic(LinearModel):
         self._tracking = Tracking.over(
             space, observation, harmonics.weights, of_gradient=bool(observe_gradient)
         )
-        self._target, self.truncation_error = self._transform(target, "the target", time)
+        self._target, self.truncation_error = self._transform(target, "the target")
 
         K, C = space.matrix(a, "the form a"), space.matrix(mass, "mass")
         require(self.comm, (C.diagonal() >= 0).all(), "mass must not be negative")
@@ -128,13 +131,16 @@ class Periodic(LinearModel):
         lifted[0] = space.boundary_values
         if isinstance(source, Mapping):
             with space.mass() as plain:
-                forcing += plain.each(self._transform(source, "the source", time)[0])
+                forcing += plain.each(self._transform(source, "the source")[0])
         elif source is not None:
             times = harmonics.sampling_times()
-            forcing += harmonics.of_samples(load_series(space, source, "the source", times, time))
+            forcing += harmonics.of_samples(load_series(space, source, "the source", times, clock))
+        self._scaling = Scaling(space, (1, K), (harmonics.modes[-1].frequency, C))
         self._equation = space.keep(ModeSolver(space, K, C, harmonics.modes))
         self._stiffness = self._equation.exact
-        self._set_data(kept * forcing, lifted)
+        forcing *= kept
+        self._set_data(forcing, lifted)
+        self._plain = MatrixEquation(self._stiffness, self._loading, forcing, C, harmonics.modes)
         if collocation is None:
             self._choose_stationary_solvers(parts=2, is_definite=self._equation.is_symmetric)
         if self._is_like_stepping() and self._loading.is_matched_by(self._tracking.lumped()):
@@ -154,7 +160,7 @@ class Periodic(LinearModel):
             numbers.add(0)
         return sorted(numbers)
 
-    def _transform(self, data: Any, name: str, clock: Any) -> tuple[Array, float]:
+    def _transform(self, data: Any, name: str) -> tuple[Array, float]:
         """The rows of the coefficients, and the relative size of what they leave out."""
         space, harmonics = self._space, self._harmonics
         if isinstance(data, Mapping):
@@ -167,7 +173,7 @@ class Periodic(LinearModel):
             lost = sum(self._squared(row) for row in known.values()) * harmonics.period / 2
         else:
             times = harmonics.sampling_times()
-            samples = nodal_series(space, data, name, times, clock)
+            samples = nodal_series(space, data, name, times, self._clock)
             rows = harmonics.of_samples(samples)
             pairs = zip(times, samples, strict=True)
             lost = sum(self._squared(y - harmonics.evaluate(rows, t)) for t, y in pairs) * times[1]

@@ -1,7 +1,8 @@
 """A model whose equation is any residual, and whose derivatives come from UFL."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -13,9 +14,12 @@ from ..fem.paths import Fields, Path
 from ..objectives.functional import Functional
 from ..objectives.observed import Observed
 from ..operators.residual_steps import ResidualSteps, has_room_for
-from .abilities import Solution, StateGrid
+from .abilities import Evaluation, Solution, StateGrid
 from .mesh_model import MeshModel
+from .plain import Point
 from .statement import Statement
+from .step_errors import with_errors
+from .verification import Adjoint, StateCheck, Verdict
 
 _REMEMBERED = 3  # a line search goes back to a control that it has tried before
 
@@ -29,7 +33,11 @@ class _Point:
     misfit: Array
     functional: float
     gradient: Array | None = None
-    loads: Array | None = None  # on the states, which the path's multipliers include
+    loads: Array | None = (
+        None  # on the states, which the next two and the path's multipliers include
+    )
+    adjoint: Array = field(init=False)
+    loaded_gradient: Array = field(init=False)
 
 
 class ResidualModel(MeshModel):
@@ -50,28 +58,28 @@ class ResidualModel(MeshModel):
         return cast(Self, model)
 
     def _build(self, statement: Statement) -> None:
-        self._statement, self._control, self.linear = (
-            statement,
-            statement.control,
-            statement.is_affine,
-        )
-        space, steps = statement.space, len(statement.times) - 1
-        self._space, self._points, self._clock = space, [], statement.clock
-        keeps = has_room_for(space, steps)
-        data = statement.equation, statement.times, statement.fixed, statement.options
+        self._statement, self._control, self._points = statement, statement.control, []
+        self._clock, self._unknowns = statement.clock, statement.unknowns
+        self._space, self.linear = statement.space, statement.is_affine
+        space, times = statement.space, statement.steps.times
+        keeps = has_room_for(space, len(times) - 1)
+        data = statement.equation, statement.steps, statement.options
         self._steps = space.keep(ResidualSteps(space, *data, keeps_steps=keeps))
-        if statement.functional is not None:
-            self._objective = Functional(statement.functional, self._steps.rows, keeps_steps=keeps)
+        if (seen := statement.observation) is not None:
+            self._objective = Observed(seen.views, seen.goal, keeps_steps=keeps)
         else:
-            assert statement.goal is not None
-            parts = statement.observation, statement.goal, statement.rows
-            self._objective = Observed(*parts, keeps_steps=keeps)
+            assert statement.functional is not None
+            self._objective = Functional(statement.functional, self._steps.rows, keeps_steps=keeps)
         space.keep(self._objective)
-        times = None if statement.grid is None else statement.times
-        self._set_up(self._control.layout, self._control.space.block, fields=steps, times=times)
+        self._set_up(
+            self._control.layout,
+            self._control.space.block,
+            fields=len(times) - 1,
+            times=None if statement.grid is None else times,
+        )
 
     def has_sensors(self) -> bool:
-        return (goal := self._statement.goal) is not None and goal.probes is not None
+        return (seen := self._statement.observation) is not None and seen.goal.probes is not None
 
     def first_control(self) -> Array:
         return self._control.guess()
@@ -102,10 +110,13 @@ class ResidualModel(MeshModel):
         except Breakdown as failure:
             if near is not None:
                 raise
+            self._statement.check_held()
             raise InputError(
                 f"at the starting control, {failure}. Put a better guess into y and u, or check "
                 "that the equation has exactly one solution there"
             ) from None
+        if near is None:
+            self._statement.check_held(path.values(1))
         return point
 
     def _path_for_slopes(self, u: Array) -> Path:
@@ -121,10 +132,8 @@ class ResidualModel(MeshModel):
         return self._objective.norm.inner(r, s) if isinstance(self._objective, Observed) else 0.0
 
     def state_grid(self) -> StateGrid:
-        statement = self._statement
-        return StateGrid(
-            self._space, None if statement.grid is None else statement.times, statement.clock
-        )
+        times = None if self._statement.grid is None else self._times
+        return StateGrid(self._space, times, self._clock)
 
     def residual_and_states(self, u: Array) -> tuple[Array, Array]:
         point = self._at(u)
@@ -149,11 +158,7 @@ class ResidualModel(MeshModel):
 
     def adjoint_with_loads(self, u: Array, r: Array, loads: Array | float) -> Array:
         path, objective = self._path_for_slopes(u), self._objective
-        sums = (
-            objective.loads(path, objective.pulls(path, r))
-            if isinstance(objective, Observed)
-            else path.zeros()
-        )
+        sums = objective.loads(path, r) if isinstance(objective, Observed) else path.zeros()
         return self._carried_back(path, sums, loads)
 
     def functional_gradient(self, u: Array) -> Array:
@@ -191,38 +196,89 @@ class ResidualModel(MeshModel):
         assert gradient is not None
         return gradient.copy()
 
+    def _loads(self, path: Path, r: Array, on_states: Array | None) -> Fields:
+        """The partial derivatives of F + Σ on_states · states, with r for the residual."""
+        objective = self._objective
+        sums = (
+            objective.loads(path, r) if isinstance(objective, Observed) else objective.loads(path)
+        )
+        sums.states[1:] += 0.0 if on_states is None else on_states
+        return sums
+
     def _weighed(self, point: _Point, loads: Array | None) -> _Point:
         """With the multipliers of F + Σ loads · states in its path."""
-        objective, path, multipliers = self._objective, point.path, {}
+        objective, path, imposed = self._objective, point.path, self._statement.imposed
         if path.multipliers and self._agree(loads, point.loads):
             return point
-        if isinstance(objective, Observed):
-            multipliers["pull"] = objective.pulls(path, point.misfit)
-            sums = objective.loads(path, multipliers["pull"])
-        else:
-            sums = objective.loads(path)
-        sums.states[1:] += 0.0 if loads is None else loads
-        path.weigh(multipliers | {"multiplier": self._steps.adjoint(path, sums)})
-        point.loads = loads
+        sums = self._loads(path, point.misfit, loads)
+        point.adjoint, point.loads = self._steps.adjoint(path, sums), loads
+        own = objective.multipliers(path, point.misfit) if isinstance(objective, Observed) else {}
+        path.weigh(own | {"multiplier": point.adjoint * (1 if imposed is None else imposed.kept)})
+        point.loaded_gradient = self._control.density(sums.controls)
         if loads is None:
-            point.gradient = self._control.density(sums.controls)
+            point.gradient = point.loaded_gradient
         return point
+
+    def evaluate_with_errors(
+        self, u: Array, dual: Callable[[Array], Array], rtol: float, loads: Array | None = None
+    ) -> Evaluation:
+        """Its solves are as accurate as they can be. Only an affine model needs their errors."""
+        point = self._at(u)
+        path, r = point.path, dual(point.misfit.copy())
+        sums = self._loads(path, r, loads)
+        multipliers = self._steps.adjoint(path, sums)
+        descent = -self._control.density(sums.controls)
+        at = Evaluation(point.misfit.copy(), r, descent, states=path.states[1:].copy())
+        if not (self.linear and isinstance(self._objective, Observed)):
+            return at
+        return with_errors(at, self._steps, self._objective, self._control, path, sums, multipliers)
 
     def simulate(self) -> Any:
         """The state for the values that u held when the model was built."""
-        return self._statement.field(self._at(self.first_control()).path.states.copy(), "state")
+        point = self._at(self.first_control())
+        if not self._statement.levels.is_balanced:
+            self._state_check(point).refuse_net_flow()
+        return self._statement.field(point.path.states.copy(), "state")
 
     def solution_for(self, u: Array, loads: Array | None = None) -> Solution:
         statement, point = self._statement, self._weighed(self._at(u), loads)
-        tau, goal = 1.0 if statement.grid is None else statement.grid.tau, statement.goal
+        tau, seen = 1.0 if statement.grid is None else statement.grid.tau, statement.observation
         state = statement.field(point.path.states.copy(), "state")
-        adjoint = statement.field(point.path.multipliers["multiplier"][1:] / tau, "adjoint")
-        if goal is None:
-            return Solution(state, adjoint)
-        rows, is_plain = point.misfit + goal.target, statement.observation is None
-        observed = None if is_plain and goal.probes is None else goal.shown(rows, "observed")
-        sight = goal.sight(rows, point.path.states if is_plain else None)
-        target = goal.shown(goal.target, "target")
-        return Solution(
-            state, adjoint, target, observed, sight=sight, misfit=point.misfit, gauges=goal.gauges()
+        adjoint = statement.field(point.adjoint[1:] / tau, "adjoint")
+        solution = Solution(state, adjoint, verdict=self._verdict(point))
+        if seen is None:
+            return solution
+        goal, rows = seen.goal, point.misfit + seen.goal.target
+        return replace(
+            solution,
+            target=goal.shown(goal.target, "target"),
+            observed=goal.shown(rows, "observed") if seen.views or goal.probes else None,
+            sight=goal.sight(rows, None if seen.views else point.path.states),
+            misfit=point.misfit,
+            gauges=goal.gauges(),
+        )
+
+    def _state_check(self, point: _Point) -> StateCheck:
+        statement, path = self._statement, point.path
+        sizes = self._steps.sizes(path), self._steps.scales(path)
+        at = Point(path.states, point.u)
+        return StateCheck(self._space, statement.plain, at, *sizes, statement.levels)
+
+    def _verdict(self, point: _Point) -> Verdict:
+        path, r, objective = point.path, point.misfit, self._objective
+        partial = self._loads(path, r, point.loads)
+
+        def slope(direction: Point) -> float:
+            moved = Fields(direction.states, self._control.spread(direction.u, 0.0))
+            if not isinstance(objective, Observed):
+                return total(self.comm, partial.dot(moved))[0]
+            bounded = 0.0 if point.loads is None else np.vdot(point.loads, moved.states[1:])
+            return self.inner(r, objective.image(path, moved)) + total(self.comm, bounded)[0]
+
+        claim = Adjoint(
+            point.adjoint[1:], partial.states, point.loaded_gradient, self.weights, slope
+        )
+        norm = objective.norm if self.linear and isinstance(objective, Observed) else None
+        return self._state_check(point).verdict(
+            self.inner(r, r) / 2 + point.functional, claim, norm
         )

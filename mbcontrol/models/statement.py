@@ -10,18 +10,30 @@ from ..basics.checks import Array
 from ..basics.parallel import largest
 from ..controls.field import FieldControl
 from ..errors import InputError
+from ..fem.clock import Clock
 from ..fem.forms import mass_form
 from ..fem.paths import Path
-from ..fem.residuals import Rewriter, as_observed, check_unknowns
-from ..fem.series import boundary_series, check_clock, check_steady
+from ..fem.residuals import Rewriter, Unknowns, as_observed, check_unknowns
+from ..fem.scheme import Scheme
+from ..fem.series import boundary_series, check_steady, following
 from ..fem.space import Space
-from ..fem.terms import Term
+from ..fem.terms import ImposedRows, Term, Values
 from ..fem.time_grid import TimeGrid
 from ..fem.trajectory import Trajectory
 from ..linalg.options import named_options
-from ..objectives.goal import Goal
-from ..objectives.observed import space_for
+from ..operators.coercivity import free_motions, not_held
 from ..operators.pressure import Levels
+from ..operators.residual_steps import StepData
+from .observation import Observation
+from .plain import FormEquation
+
+_IN_THE_MISFIT = (
+    "Write the whole difference as `observed`, with the target 0, or give an `objective`"
+)
+_AS_A_CONTROL = (
+    "For y = u on the boundary give control=DirichletControl(where), and write any other condition "
+    "weakly, in F"
+)
 
 
 class Statement:
@@ -30,15 +42,10 @@ class Statement:
     Attributes:
         space: That of the state. It owns all PETSc objects.
         residual, mass, equation: F, the form m if any, and the residual of a step.
-        fixed: The initial state or the guess, and then the Dirichlet values after each step.
-        rows: Those of a path's states that are observed.
-        observation: The values of what is tracked, unless that is the state or there is none.
-        goal: In the space of those values; None if there is a `functional`.
+        imposed: The rows of a `DirichletControl`, which the residual and the equation hold.
+        plain: The same equation from the user's own forms, for the final check.
+        observation, functional: What is tracked, or else the objective.
     """
-
-    functional: Term | None
-    observation: Term | None
-    goal: Goal | None
 
     def __init__(
         self,
@@ -55,118 +62,152 @@ class Statement:
         petsc_options: Mapping[str, Any] | None,
         mass: Any = None,
         time: Any = None,
+        data: Any = None,
         steady_control: bool = True,
     ) -> None:
         check_unknowns(F, y, u)
         _check_objective(objective, observed=observed, **goal)
-        check_clock(time)
-        self.grid, self.clock, self.options = grid, time, named_options(petsc_options)
+        self.unknowns = Unknowns(y=y, u=u)
+        _refuse_in_data(self.unknowns, bcs, goal, data)
+        self.grid, self.options = grid, named_options(petsc_options)
         space = self.space = Space(y.function_space, bcs, any_element=True)
         if grid is None:
             check_steady(bcs, "Stationary")
         else:
             space.check_memory(grid.steps, "time steps")
-        self.times = np.zeros(2) if grid is None else grid.times
-        self.rows = range(grid is None, len(self.times))
-        self.control = FieldControl(u, control, None if steady_control else self.times)
-        space.keep(self.control.space)
-        self.fixed = boundary_series(space, bcs, self.times, time)
+        times = np.zeros(2) if grid is None else grid.times
+        self.clock = following(Clock.of(time), {} if data is None else data, times)
+        self.control = FieldControl(space, u, control, None if steady_control else times)
+        fixed = boundary_series(space, bcs, times, self.clock)
         held = space.finite(y.x.array[: space.size], "y")
-        self.fixed[0] = held if grid is None else self.fixed[0] + space.free * held
+        fixed[0] = held if grid is None else fixed[0] + space.free * held
 
-        if objective is None and observed is None and not space.is_nodal:
-            observed = y
-        forms = {"F": F, "objective": objective}
-        forms |= {"observed": None if observed is None else as_observed(observed)}
-        forms |= {"mass": grid and mass_form(space.V, mass)}
-        rewriter = Rewriter({k: v for k, v in forms.items() if v is not None}, y, u, time)
-        self._read_equation(rewriter, F, forms["mass"])
-        self.functional = self.observation = self.goal = None
-        if objective is None:
-            self._read_tracking(rewriter, forms["observed"], goal)
-        elif grid is None:
-            self.functional = rewriter.term(objective, "objective")
-        else:
-            self.functional = rewriter.averaged(objective, "objective", grid)
-        self._check_dependence()
-        self._levels = self._pin_levels() if space.V.ufl_element().is_mixed else None
+        observed = None if observed is None else as_observed(observed)
+        mass = None if grid is None else mass_form(space.V, mass)
+        forms = {"F": F, "objective": objective, "observed": observed, "mass": mass}
+        forms = {name: form for name, form in forms.items() if form is not None}
+        rewriter = Rewriter(forms, y, u, self.clock, times)
+        self._generic, self._guess = self._points(fixed, rewriter.given)
+        self._read_equation(rewriter, F, mass)
+        self._read_objective(rewriter, objective, observed, goal)
+        self.levels = Levels(space, self.equation, [self._generic, self._guess])
+        self._check_levels_are_unseen()
+        fixed = fixed if self.scheme is None else self.scheme.on_steps(fixed)
+        outline = Path(fixed, self.control.held[None], rewriter.given)
+        offsets = self.levels.offsets(outline, self.control.unknowns)
+        self.steps = StepData(times, fixed, rewriter.given, offsets)
+        parts = self.control, self.scheme, self.steps, self.imposed
+        self.plain = FormEquation(rewriter, F, mass, *parts, is_affine=self.equation.is_affine())
+
+    def _points(self, fixed: Array, given: Mapping[str, Array]) -> list[Values]:
+        """One that is not special, in the middle of the time, and that of the guesses."""
+        components, held = self.space.components, self.control.held
+        sizes = components.largest(fixed)
+        # A constant shift leaves gradients alone, and moves off the zeros of the coefficients.
+        y = fixed[0] + 0.37 * np.where(sizes > 0, sizes, 1)[components.labels]
+        u = held + 0.37 * (largest(self.space.comm, np.abs(held)) or 1.0)
+        middle = {name: rows[(len(rows) - 1) // 2 :] for name, rows in given.items()}
+        return [
+            Path(np.array([state, state]), control[None], middle).values(1)
+            for state, control in ((y, u), (fixed[0], held))
+        ]
 
     def _read_equation(self, rewriter: Rewriter, F: ufl.Form, mass: Any) -> None:
-        self.residual = self.equation = rewriter.term(F, "F")
-        self.mass = None
+        trace = self.control.trace
+        if trace is not None:
+            F = F + trace.coupling(*self.unknowns.values(), *F.arguments())
+        residual = equation = rewriter.term(F, "F")
+        self.mass: Term | None = None
+        self.scheme: Scheme | None = None
         if self.grid is not None:
-            self.mass, self.equation = (
-                rewriter.term(mass, "mass"),
-                rewriter.step(F, mass, self.grid),
-            )
-
-    def _read_tracking(self, rewriter: Rewriter, observed: Any, goal: Mapping[str, Any]) -> None:
-        seen = self.space
-        if observed is not None:
-            W = space_for(observed, seen.V)
-            seen = self.space.keep(Space(W, any_element=True))
-            self.observation = rewriter.observation(observed, W)
-        self.goal = Goal(seen, self.grid, clock=self.clock, **goal)
-
-    def _check_dependence(self) -> None:
-        if self.equation.derivative("control") is None:
+            self.mass = rewriter.term(mass, "mass")
+            components = self.space.components
+            self.scheme = Scheme.of(self.grid, components, self.mass, residual, self._generic)
+            rewriter.follow(self.scheme)
+            equation = rewriter.step(F, mass, self.scheme)
+        if equation.derivative("control") is None:
             raise InputError(
                 "F does not depend on u, or only in a condition: write it with that very Function"
             )
-        if self.equation.derivative("state") is None:
+        if (slope := equation.derivative("state")) is None:
             raise InputError("F does not depend on y: write it with that very Function")
-        for name, term in (("observed", self.observation), ("objective", self.functional)):
-            if term is not None and not (term.derivative("state") or term.derivative("control")):
-                raise InputError(f"{name} depends on neither y nor u")
+        self.imposed: ImposedRows | None = None
+        if trace is not None:
+            with slope.matrix(self._generic) as jacobian:
+                self.imposed = trace.rows(np.nan_to_num(jacobian.pivot_sizes(), nan=1, posinf=1))
+        self.residual = residual.imposing(self.imposed)
+        self.equation = self.residual if equation is residual else equation.imposing(self.imposed)
 
-    def _pin_levels(self) -> Levels:
-        comm, slope = self.space.comm, self.equation.derivative("state")
-        assert slope is not None
-        # A constant shift leaves gradients alone, and moves off the zeros of the coefficients.
-        y, u = (
-            values + 0.37 * (largest(comm, np.abs(values)) or 1.0)
-            for values in (self.fixed[0], self.control.held)
-        )
-        height, values = largest(comm, y), Path(np.array([y, y]), u[None], self.times).values(1)
-        with slope.matrix(values) as jacobian:
-            levels = Levels(self.space, jacobian)
-        levels.check_balance(self.fixed[1:])
-        measure = self.functional or self.observation
-        assert measure is not None
-        evaluate = measure.scalar if self.functional else measure.vector
-        for constant in levels.constants:
-            here, raised = (
-                evaluate({**values, "state": y + k * height * constant}) for k in (0, 1)
-            )
-            if largest(comm, np.abs(raised - here)) > 1e-9 * largest(comm, np.abs(here)):
+    def _read_objective(
+        self, rewriter: Rewriter, objective: Any, observed: Any, goal: Mapping[str, Any]
+    ) -> None:
+        self.functional: Term | None = None
+        self.observation: Observation | None = None
+        if objective is None:
+            parts = self.scheme, observed, goal, self.clock, self._generic
+            self.observation = Observation(self.space, rewriter, *parts)
+            return
+        if self.grid is None:
+            self.functional = rewriter.term(objective, "objective")
+        else:
+            self.functional = rewriter.averaged(objective, "objective", self.grid)
+        if not (self.functional.derivative("state") or self.functional.derivative("control")):
+            raise InputError("objective depends on neither y nor u")
+
+    def _check_levels_are_unseen(self) -> None:
+        comm, values = self.space.comm, self._generic
+        for constant in self.levels.constants:
+            evaluate = self.functional.scalar if self.functional else self._observed[0].vector
+            height = largest(self.space.comm, np.abs(values["state"]))
+            raised = {**values, "state": values["state"] + height * constant}
+            here, there = evaluate(values), evaluate(raised)
+            if largest(comm, np.abs(there - here)) > 1e-9 * largest(comm, np.abs(here)):
                 raise InputError(
                     "the equation fixes a part of y, such as a pressure, only up to a constant, on "
                     "which the objective depends: observe the other parts alone, as with "
                     "observed=ufl.split(y)[0], or fix that part with a Dirichlet condition"
                 )
-        return levels
+
+    def check_held(self, *solved: Values) -> None:
+        """Refuse a constant that changes the residual neither in a solution nor elsewhere."""
+        constants = self.space.components.indicators()
+        points = [*solved, self._generic, self._guess]
+        if free_motions(self.space, self.equation, constants, points):
+            raise not_held(self.space)
+
+    @property
+    def _observed(self) -> list[Term]:
+        return [] if self.observation is None else [view.term for view in self.observation.views]
 
     @property
     def is_affine(self) -> bool:
         """Whether what is tracked is an affine function of the control."""
-        terms = (term for term in (self.equation, self.observation) if term is not None)
+        terms = self.equation, *self._observed
         return self.functional is None and all(term.is_affine() for term in terms)
 
     @property
     def has_fixed_matrices(self) -> bool:
-        """Whether it is affine with the same matrices in each step, and observes no control."""
-        terms = [term for term in (self.equation, self.observation) if term is not None]
-        is_plain = self.observation is None or "control" not in self.observation.uses
-        return self.is_affine and is_plain and all(term.has_steady_slopes() for term in terms)
+        """Whether it is affine with the same matrices in each step, and observes states alone."""
+        is_plain = len(self._observed) < 2 and not any("control" in t.uses for t in self._observed)
+        is_steady = all(term.has_steady_slopes() for term in (self.equation, *self._observed))
+        return self.is_affine and is_plain and is_steady
 
     def field(self, rows: Array, name: str) -> Any:
         """Rows of a state or an adjoint as users see them."""
-        space = self.space
-        if self._levels is not None:
-            rows = self._levels.centred(rows)
-        if self.grid is None:
-            return space.function(rows[-1], name)
-        return Trajectory(space.V, self.times, rows, name)
+        rows = self.levels.centred(rows)
+        if self.scheme is None:
+            return self.space.function(rows[-1], name)
+        is_state = len(rows) == len(self.steps.times)
+        rows = self.scheme.at_times(rows) if is_state else rows
+        return Trajectory(self.space.V, self.steps.times, rows, name)
+
+
+def _refuse_in_data(unknowns: Unknowns, bcs: Any, goal: Mapping[str, Any], data: Any) -> None:
+    unknowns.refuse_in(bcs, "a Dirichlet value", _AS_A_CONTROL)
+    for name, field in goal.items():
+        unknowns.refuse_in(field, name, _IN_THE_MISFIT)
+    if isinstance(data, Mapping):
+        unknowns.refuse_in([*data, *data.values()], "data", "Write that term into F")
 
 
 def _check_objective(objective: Any, **tracking: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import ufl
 from dolfinx import fem
 
+from ..controls.operators import DirichletControl
 from ..fem.conditions import BoundaryConditions
 from ..fem.interpolation import FieldData
 from ..fem.regions import Where
@@ -29,7 +30,8 @@ class Stationary(ResidualModel):
             or in a real space. It may live on a submesh. Its values are the first guess.
         target: z, in any form that `Elliptic` takes, with the shape of what is observed.
         bcs: Dirichlet conditions, on the space of y or on parts of it.
-        control: A region outside which u keeps its values; by default the whole of its mesh.
+        control: A region outside which u keeps its values; by default the whole of its mesh. Or
+            `DirichletControl`, with which u gives the state's values on the boundary.
         observed: A UFL expression of y and u that is tracked; by default y.
         observation: A region of cells or facets, or `Sensors`; by default the whole mesh.
         weight: A factor ≥ 0 inside the tracking term, in any form of a scalar target.
@@ -45,7 +47,7 @@ class Stationary(ResidualModel):
         *,
         target: FieldData | None = None,
         bcs: BoundaryConditions = (),
-        control: Where = None,
+        control: Where | DirichletControl = None,
         observed: ufl.core.expr.Expr | None = None,
         observation: Where | Sensors = None,
         weight: FieldData | None = None,

@@ -28,12 +28,12 @@ class SteppedModel(BoundableModel):
     _dense_hessian: Array | None = None
 
     def _set_equation(
-        self, grid: TimeGrid, equation: TimeSteps, loading: Loading, loads: Array, fixed: Array
+        self, grid: TimeGrid, equation: TimeSteps, loading: Loading, forcing: Array, fixed: Array
     ) -> None:
         """Once the goal is set.
 
         Args:
-            loads: f at each time.
+            forcing: f in each step.
             fixed: The initial state, and then the Dirichlet values at each time.
         """
         self._equation, self._stiffness, self._loading = equation, equation.exact, loading
@@ -45,7 +45,7 @@ class SteppedModel(BoundableModel):
         if not loading.layout.is_table and unknowns <= _FACTORED[self._space.dimension]:
             self.solvers = (*self.solvers, "direct")
         start = fixed + self._space.free * (fixed[0] - fixed)
-        self._set_data(grid.theta * loads[1:] + (1 - grid.theta) * loads[:-1], start)
+        self._set_data(forcing, start)
 
     def hessian(self, u: Array, direction: Array) -> Array:
         if self._dense_hessian is None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import ufl
 from dolfinx import fem
 
+from ..controls.operators import DirichletControl
 from ..fem.conditions import BoundaryConditions
 from ..fem.forms import Coefficient
 from ..fem.interpolation import FieldData
@@ -27,6 +28,7 @@ class Transient(ResidualModel):
 
     where an m that changes is averaged like F. The objective takes the same rule in time, and the
     adjoint is the exact transpose of these steps. An affine equation gives a result with a gap.
+    With θ = ½, a part of y that m leaves out, such as a pressure, has one value on each step.
 
     Args:
         F, u: As for `Stationary`.
@@ -38,10 +40,14 @@ class Transient(ResidualModel):
         mass: The coefficient of ∂ₜy, as a number or UFL; or the bilinear form m, which can leave
             out a pressure. It may contain y, u and `time`.
         time: A Constant that stands for t in the forms, the target and the Dirichlet values.
+        data: For Constants and Functions that may stand wherever `time` may, their values in time:
+            a callable of t, or a row for each time; for a Function also a callable of (x, t) or a
+            Trajectory.
         steady_control: Whether u is fixed in time, as a material is. Its penalty then counts once.
         target: z, in any form that `Parabolic` takes, with the shape of what is observed.
         bcs: Dirichlet conditions, on the space of y or on parts of it.
-        control: A region outside which u keeps its values; by default the whole of its mesh.
+        control: A region outside which u keeps its values; by default the whole of its mesh. Or
+            `DirichletControl`, with which u gives the state's values on the boundary.
         observed: A UFL expression of y and u that is tracked; by default y.
         observation: A region of cells or facets, or `Sensors`; by default the whole mesh.
         weight: A factor ≥ 0 inside the tracking term, in any form of a scalar target.
@@ -64,9 +70,10 @@ class Transient(ResidualModel):
         scheme: str = "backward-euler",
         mass: Coefficient | ufl.Form = 1.0,
         time: fem.Constant | None = None,
+        data: Mapping[Any, FieldData] | None = None,
         steady_control: bool = False,
         bcs: BoundaryConditions = (),
-        control: Where = None,
+        control: Where | DirichletControl = None,
         observed: ufl.core.expr.Expr | None = None,
         observation: Where | Sensors = None,
         weight: FieldData | None = None,
@@ -82,6 +89,7 @@ class Transient(ResidualModel):
             TimeGrid.checked(end_time, steps, scheme),
             mass=mass,
             time=time,
+            data=data,
             steady_control=bool(steady_control),
             bcs=bcs,
             control=control,

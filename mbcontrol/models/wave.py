@@ -18,25 +18,18 @@ from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 from numpy.typing import ArrayLike
 
-from ..basics.checks import Array, count, positive
+from ..basics.checks import Array, check_unmasked, count, positive
 from ..basics.parallel import require, shared_errors, total
 from ..controls.nodal import NodalLayout
 from ..errors import Breakdown, InputError
 from ..fem.cell_gradient import CellGradient
+from ..fem.clock import Clock
 from ..fem.conditions import BoundaryConditions
 from ..fem.forms import Coefficient, mass_form
 from ..fem.interpolation import FieldData
 from ..fem.measures import compiled
 from ..fem.regions import Where, as_region
-from ..fem.series import (
-    Loads,
-    check_clock,
-    check_steady,
-    initial_values,
-    load_series,
-    nodal_series,
-    ticking,
-)
+from ..fem.series import Loads, check_steady, initial_values, load_series, nodal_series
 from ..fem.space import Space, space_of
 from ..fem.trajectory import Trajectory
 from ..linalg.inverse import Inverse, suits_factorisation
@@ -93,9 +86,9 @@ class Wave(MeshModel):
         require(self.comm, not space.shape, "Wave needs a scalar space")
         require(self.comm, not space.boundary_values.any(), "Wave needs zero Dirichlet values")
         mass = mass_form(space.V, mass)
-        check_clock(time, a=a, mass=mass, bcs=bcs)
+        clock = self._clock = Clock.of(time)
+        clock.refuse_in(a=a, mass=mass, bcs=bcs)
         check_steady(bcs, "Wave")
-        self._clock = time
         space.check_memory(steps, "time steps")
         times = np.linspace(0, end_time, steps + 1)
         region = as_region(space.mesh, control, "the control region")
@@ -104,15 +97,15 @@ class Wave(MeshModel):
         self._layout = NodalLayout(Space(space.V), region)
         self._set_up(self._layout, 1, fields=steps, times=times)
         self._observed = space.mass(as_region(space.mesh, observation, "the observed region"))
-        self._target = nodal_series(space, target, "the target", times, time)
+        self._target = nodal_series(space, target, "the target", times, clock)
         self._assemble_operators(a, mass, region)
 
-        self._initial = space.free * initial_values(space, initial, "the initial state", time)
-        loads = _point_series(space, points, signal, times, time)
+        self._initial = space.free * initial_values(space, initial, "the initial state", clock)
+        loads = _point_series(space, points, signal, times, clock)
         if source is not None:
-            loads += load_series(space, source, "the source", times, time)
+            loads += load_series(space, source, "the source", times, clock)
         self._forcing = self._tau * space.free * self._time_mass(loads)[:-1]
-        velocity = initial_values(space, velocity, "the velocity", time)
+        velocity = initial_values(space, velocity, "the velocity", clock)
         self._forcing[0] += self._tau * (self._mass @ velocity)
         self._cached: tuple[Array, Array] | None = None
 
@@ -200,7 +193,7 @@ class Wave(MeshModel):
     def simulate(self, coefficient: FieldData = 0.0) -> Trajectory:
         """The state for the control u = coefficient, given in any form of `initial`."""
         self.check_open()
-        check_clock(self._clock, coefficient=coefficient)
+        self._clock.refuse_in(coefficient=coefficient)
         nodal = self._space.interpolate(coefficient, "the coefficient")
         return self._trajectory(self._state(nodal[self._layout.nodes, None]).copy(), "state")
 
@@ -220,15 +213,19 @@ class Wave(MeshModel):
         )
 
 
-def _point_series(space: Space, points: Any, signal: Any, times: Array, clock: Any) -> Array:
+def _point_series(space: Space, points: Any, signal: Any, times: Array, clock: Clock) -> Array:
     if (points is None) != (signal is None):
         raise InputError("point sources need both points and a signal")
     if points is None:
         return np.zeros((len(times), space.size))
     places = checked_points(space, points)
+
+    def at(t: float) -> Array:
+        check_unmasked(values := signal(t), "the signal")
+        return np.broadcast_to(values, len(places))
+
     with shared_errors(space.comm, "the signal must give one number, or one for each point"):
-        rows = ticking(lambda t: np.broadcast_to(signal(t), len(places)), times, clock, timed=True)
-        strengths = rows.astype(float, casting="same_kind")
+        strengths = clock.ticking(at, times, timed=True).astype(float, casting="same_kind")
     rows = space.finite(strengths, "the signal")[:, : len(places) * (space.comm.rank == 0)]
     with point_values(space, places, "source", overhang=1e-5) as values:
         return np.array([values.transposed(row) for row in rows])

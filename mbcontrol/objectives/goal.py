@@ -4,31 +4,34 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from scipy import sparse
 
 from ..basics.checks import Array, positive
 from ..basics.parallel import largest, require, total
 from ..errors import InputError
+from ..fem.clock import STOPPED, Clock
+from ..fem.nodes import nodal_function
 from ..fem.regions import as_region
 from ..fem.series import nodal_series
 from ..fem.space import Space
-from ..fem.terms import Term
 from ..fem.time_grid import TimeGrid
 from ..fem.trajectory import Trajectory
 from ..linalg.matrices import Matrix
 from .gauge import Gauge
 from .sensors import Probes, Sensors
 from .sight import Readings, Seen, Sight
-from .tracking import Tracking
+from .tracking import Tracking, weighted_masses
 
 
 class Goal:
     """½ ∫∫ weight |y − z|² + ½ final_weight ∫ |y(T) − z_T|², on a region or at sensors. Collective.
 
+    Args:
+        jumps: Whether what is observed jumps between the steps. The trapezoid rule then sees it
+            at the start of each step too, in rows that follow those of the times.
+
     Attributes:
-        tracking: The norm of the misfits: one for each time if there is a target, then the final.
+        tracking: The norm of the misfits: one for each row if there is a target, then the final.
         target: A row for each of them.
         probes: The sensors, if any.
     """
@@ -43,12 +46,17 @@ class Goal:
         weight: Any = None,
         final_target: Any = None,
         final_weight: Any = None,
-        clock: Any = None,
+        clock: Clock = STOPPED,
+        jumps: bool = False,
     ) -> None:
         _check_given(grid, target, weight, final_target, final_weight)
         self._space, self._clock, self._is_timed = space, clock, grid is not None
         self._times = times = np.zeros(1) if grid is None else grid.times
+        self._instants = np.arange(len(times))
         quadrature = np.ones(1) if grid is None else grid.quadrature
+        if jumps:
+            self._instants = np.r_[self._instants, self._instants[1:-1]]
+            quadrature = np.full(len(self._instants), quadrature[0])
         self.probes = (
             Probes(observation, space, in_time=self._is_timed)
             if isinstance(observation, Sensors)
@@ -61,13 +69,13 @@ class Goal:
         picks, factors, rows = [], [], []
         if target is not None:
             own, scales = (plain.metrics, 1.0) if weight is None else self._weighted(weight, plain)
-            metrics += list(own) * (len(times) // len(own))
+            metrics += [own[k % len(own)] for k in self._instants.tolist()]
             picks, factors = [plain.picks], [quadrature * scales]
-            rows = [self._read(target, "the target", times)]
+            rows = [self._read(target, "the target", times)[self._instants]]
         if final_target is not None:
             factor = 1.0 if final_weight is None else positive(final_weight, "final_weight")
             metrics += plain.metrics
-            picks.append(plain.picks[-1:])
+            picks.append(np.array([len(times) - 1]))
             factors.append(np.array([factor]))
             rows.append(self._read(final_target, "the final target", times[-1:]))
         self.target = np.concatenate(rows)
@@ -102,44 +110,41 @@ class Goal:
         """One metric and a scale for each time if the weight is such a product, or else many."""
         space, comm = self._space, self._space.comm
         if self.probes is None:
-            degree = max(space.V.ufl_element().embedded_superdegree, 1)
-            own = Space(fem.functionspace(space.mesh, ("DG", degree)))
+            own = space.for_weights(weight)
             rows = nodal_series(own, weight, "the weight", self._times, self._clock)
         else:
             rows = self.probes.tabulated(weight, "the weight", self._times, self.probes.shape[:1])
         require(comm, (rows >= 0).all(), "the weight must not be negative")
         sizes = np.array(total(comm, *rows.sum(axis=1)))
-        require(comm, plain.quadrature @ sizes > 0, "the weight is zero everywhere")
+        require(comm, plain.quadrature @ sizes[self._instants] > 0, "the weight is zero everywhere")
         scales, typical = sizes / sizes.max(), rows[sizes.argmax()]
         if largest(comm, np.abs(rows - np.outer(scales, typical))) <= 1e-14 * largest(comm, rows):
             rows = typical[None]
         else:
             scales = np.ones(len(rows))
         if self.probes is not None:
-            return [self._diagonal(row) for row in rows], scales
-        density = own.function(rows[0], "weight")
-        product = ufl.inner(ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
-        form = as_region(space.mesh, self._where, "the observed region").integral(density * product)
-        term = Term(form, space.mesh, {"weight": density}, "the weight")
-        return [space.keep(term.matrix({"weight": row})) for row in rows], scales
+            return [self._diagonal(row) for row in rows], scales[self._instants]
+        region = as_region(space.mesh, self._where, "the observed region")
+        return weighted_masses(space, region, own, rows), scales[self._instants]
 
     def gauges(self) -> list[Gauge]:
         """That of the target, then that of the final target, as far as they are given."""
-        spans = [(0, self._running)] * bool(self._running) + [(-1, None)] * self._has_final
+        spans = [(0, len(self._instants))] * bool(self._running) + [(-1, None)] * self._has_final
         return [Gauge.of(self.tracking, self._space.block, *span) for span in spans]
 
     def shown(self, rows: Array, name: str) -> Any:
         """Rows like the target's as users see them: over time, or else the last."""
-        is_series = self._is_timed and self._running > 0
-        if self.probes is not None:
-            return (
-                self.probes.gathered(rows)[: self._running]
-                if is_series
-                else self.probes.gathered(rows)[-1]
-            )
-        if is_series:
-            return Trajectory(self._space.V, self._times, rows[: self._running], name)
-        return self._space.function(rows[-1], name)
+        if self._is_timed and self._running > 0:
+            rows = rows[: self._running]
+            if self.probes is not None:
+                return self.probes.gathered(rows)
+            V, values = self._space.shown(rows)
+            return Trajectory(V, self._times, values, name)
+        return self._last(rows, name) if self.probes is None else self.probes.gathered(rows)[-1]
+
+    def _last(self, rows: Array, name: str) -> Any:
+        V, values = self._space.shown(rows[-1:])
+        return nodal_function(V, values[0], name)
 
     def sight(self, observed: Array, states: Array | None) -> Sight:
         """`observed` is like the target. With the `states`, sensors are read at every time."""
@@ -147,7 +152,7 @@ class Goal:
         if probes is None:
             diagonals = [metric.diagonal() for metric in self.tracking.metrics]
             region = Seen.where(self._space, np.sum(diagonals, axis=0))
-            final = self._space.function(self.target[-1], "final") if self._has_final else None
+            final = self._last(self.target, "final") if self._has_final else None
             return Sight(region, None, final, not running)
         if running or states is None:
             rows = observed[: running or None]

@@ -8,9 +8,10 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from ..basics.checks import Array, real_array
+from ..basics.checks import Array, check_unmasked, real_array
 from ..basics.parallel import shared_errors
 from ..errors import InputError
+from ..fem.clock import Clock
 from ..fem.fourier import FourierSeries
 from ..fem.series import nodal_series, takes_time
 from ..fem.space import Space
@@ -55,7 +56,7 @@ class Probes:
         self.matrix = space.keep(point_values(space, self.points, "sensor", _OVERHANG))
         self.shape = (len(self.points), *space.shape)
 
-    def readings(self, data: Any, name: str, times: Array, clock: Any) -> Array:
+    def readings(self, data: Any, name: str, times: Array, clock: Clock) -> Array:
         """This rank's values at each time."""
         space = self._space
         if isinstance(data, (ufl.core.expr.Expr, Trajectory, FourierSeries)):
@@ -67,7 +68,7 @@ class Probes:
         """Values of that shape at each time, from numbers or a callable, on all ranks."""
         with shared_errors(self._space.comm, f"{name} cannot be evaluated"):
             if callable(data):
-                data = [self._called(data, t, shape) for t in times.tolist()]
+                data = [self._called(data, name, t, shape) for t in times.tolist()]
             rows = real_array(data, name)
             if rows.shape == (len(times) - 1, *shape) and len(times) > 1:
                 raise InputError(f"{name} needs {len(times)} rows in time: the first is for t = 0")
@@ -76,17 +77,21 @@ class Probes:
                 raise InputError(f"{name} has shape {rows.shape}, but the sensors need {wanted}")
         return np.zeros((len(times), *shape)) + rows
 
-    def _called(self, function: Any, t: float, shape: tuple[int, ...]) -> Array:
+    def _called(self, function: Any, name: str, t: float, shape: tuple[int, ...]) -> Array:
         x = np.zeros((3, len(self.points)))
         x[: self.points.shape[1]] = self.points.T
-        if self._in_time and takes_time(function):
-            values = function(x, t)
-        elif self._in_time and next(iter(inspect.signature(function).parameters)) in ("t", "time"):
-            return np.broadcast_to(function(t), shape)
-        else:
-            values = function(x)
+        is_of_both = self._in_time and takes_time(function)
+        is_of_time = self._in_time and not is_of_both and _is_named_time(function)
+        values = function(x, t) if is_of_both else function(t if is_of_time else x)
+        check_unmasked(values, name)
+        if is_of_time:
+            return np.broadcast_to(values, shape)
         columns = [np.broadcast_to(row, shape[0]) for row in (values if shape[1:] else [values])]
         return np.column_stack(columns).reshape(shape)
 
     def gathered(self, rows: Array) -> Array:
         return self._space.comm.bcast(rows).reshape(len(rows), *self.shape)
+
+
+def _is_named_time(function: Any) -> bool:
+    return next(iter(inspect.signature(function).parameters)) in ("t", "time")

@@ -5,15 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import basix
 import numpy as np
 import ufl
 from numpy.typing import NDArray
 
 from ..basics.checks import Array
-from ..basics.parallel import total
-from ..fem.regions import Where, as_region
+from ..basics.parallel import largest, total
+from ..fem.nodes import owned_cells
+from ..fem.quadrature import positive_degree
+from ..fem.regions import Region, Where, as_region
 from ..fem.space import Space
+from ..fem.terms import Term
+from ..linalg.krylov import has_negative_curvature
 from ..linalg.matrices import Matrix, combination
+
+_EVEN = basix.LatticeType.equispaced
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,11 @@ class Tracking:
         return seen < 1e-10 * trace
 
     @cached_property
+    def is_convex(self) -> bool:
+        distinct = {id(metric): metric for metric in self.metrics}
+        return not any(map(has_negative_curvature, distinct.values()))
+
+    @cached_property
     def row_factors(self) -> Array:
         """The sum of the cₖ for each row of the state."""
         return np.bincount(self.picks, self.factors, len(self.quadrature))
@@ -136,3 +148,28 @@ class Tracking:
     @cached_property
     def _transposed(self) -> Matrix | None:
         return None if self.operator is None else self.space.keep(self.operator.transpose())
+
+
+def weighted_masses(space: Space, region: Region, own: Space, weights: Array) -> list[Matrix]:
+    """One for each row of a weight's nodal values in its `own` space. Collective."""
+    density = own.function(weights[0], "weight")
+    product = ufl.inner(ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
+    form = region.integral(density * product)
+    if own.is_nodal and _dips_below_zero(own, weights):
+        cell = basix.cell.subentity_types(space.mesh.basix_cell())[region.dimension][0]
+        rule = {"quadrature_degree": positive_degree(cell, 3 * own.V.ufl_element().degree)}
+        clipped = region.integral(ufl.max_value(density, 0) * product)
+        form = ufl.Form([each.reconstruct(metadata=rule) for each in clipped.integrals()])
+    term = Term(form, space.mesh, {"weight": density}, "the weight")
+    return [space.keep(term.matrix({"weight": row})) for row in weights]
+
+
+def _dips_below_zero(own: Space, weights: Array) -> bool:
+    """Between its nodes, as an interpolant of a higher degree does beside a jump."""
+    element = own.V.element.basix_element
+    if element.degree < 2:
+        return False
+    points = basix.create_lattice(element.cell_type, 4 * element.degree, _EVEN, True)
+    table, nodes = element.tabulate(0, points)[0, :, :, 0], own.V.dofmap.list[owned_cells(own.mesh)]
+    lowest = min((row[nodes] @ table.T).min(initial=0) for row in weights)
+    return largest(own.comm, -lowest) > 1e-12 * largest(own.comm, weights)

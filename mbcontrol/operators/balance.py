@@ -11,7 +11,7 @@ from ..fem.space import Space
 from ..linalg.exact import ExactMatrix
 from ..linalg.inverse import Inverse
 from ..linalg.matrices import Matrix
-from ..linalg.options import default_options
+from ..linalg.options import STATE, default_options
 from ..linalg.two_way import TwoWayInverse
 from .coercivity import check_invertible, proves_definite, seems_definite
 
@@ -44,7 +44,7 @@ class Balance:
             check_invertible(matrix, self._general.solve, name)
 
     def _definite_inverse(self, *, direct: bool) -> Inverse:
-        with default_options("mb_state_", self._options if direct else {}):
+        with default_options(STATE, self._options if direct else {}):
             return Inverse(self.matrix, self._space.dimension, direct=direct)
 
     @cached_property

@@ -1,6 +1,6 @@
 """Checks that an operator can be inverted, before a solver finds out the hard way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,10 +9,13 @@ from ..basics.checks import Array
 from ..basics.parallel import largest, total
 from ..errors import Breakdown, InputError
 from ..fem.space import Space
+from ..fem.terms import Term, Values
 from ..linalg.inverse import Inverse
 from ..linalg.matrices import Matrix
+from .scaling import largest_ratio
 
 _NO_ENERGY = 1e-14  # relative to the diagonal; rounding error gives about 1e-16
+_ROW_ROUND_OFF = 1e-11  # of a row's sum, relative to its terms, also far from the origin
 _NOT_HELD = "hold it with a Dirichlet condition, a reaction term or a Robin condition"
 
 
@@ -27,9 +30,39 @@ def seems_definite(space: Space, operator: Matrix) -> bool:
     scale = total(space.comm, diagonal.sum())[0] / space.global_size
     lowest = np.linalg.eigvalsh(energies)[0] / scale
     if -1e-10 <= lowest < _NO_ENERGY:
-        motion = "a rigid motion" if space.shape else "a constant"
-        raise InputError(f"nothing holds the body: {motion} takes no energy; {_NOT_HELD}")
+        raise not_held(space)
     return bool(lowest > 0)
+
+
+def not_held(space: Space) -> InputError:
+    motion = "a rigid motion" if space.shape and space.is_nodal else "a constant"
+    return InputError(f"nothing holds the body: {motion} takes no energy; {_NOT_HELD}")
+
+
+def free_motions(
+    space: Space, equation: Term, motions: Iterable[Array], points: Iterable[Values]
+) -> list[Array]:
+    """Those that no Dirichlet condition stops, and that change the residual at none of the points.
+
+    A point at which the derivative is not finite has no say.
+    """
+    slope, is_known = equation.derivative("state"), False
+    assert slope is not None
+    found = [one for one in motions if largest(space.comm, np.abs(one) * (1 - space.free)) <= 0]
+    for values in points:
+        if not found:
+            break
+        with slope.matrix(values) as jacobian, jacobian.mapped(np.abs) as sizes:
+            if np.isfinite(jacobian.mat.norm()):
+                is_known, found = True, [m for m in found if _vanishes(space, jacobian, sizes, m)]
+    return found * is_known
+
+
+def _vanishes(space: Space, operator: Matrix, sizes: Matrix, motion: Array) -> bool:
+    scales = sizes @ np.abs(motion)
+    # A row that touches the motion only by round-off has no size of its own.
+    scales += 1e-2 * space.components.largest(space.free * scales)[space.components.labels]
+    return largest_ratio(space.comm, space.free * (operator @ motion), scales) <= _ROW_ROUND_OFF
 
 
 def proves_definite(space: Space, operator: Matrix, inverse: Inverse) -> bool:

@@ -6,7 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..basics.checks import Array
+from ..errors import Breakdown
 from ..fem.space import Space
+from ..linalg.communicators import strains_communicators
 from ..linalg.inverse import suits_copies
 from ..linalg.krylov import PREFIX
 from ..linalg.matrices import Matrix, Owner
@@ -125,4 +127,8 @@ class Sweeps(Owner):
             ksp.setFromOptions()
             ksp.setUp()
             ksp.getPC().setUpOnBlocks()
+        if self._matrices and strains_communicators(ksp, self._comm):
+            raise Breakdown(
+                "linear_solver_failed", "MPI has too few communicators for a factor in each step"
+            )
         return ksp.getPC()

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..basics.checks import Array
 from ..basics.parallel import require, total
@@ -13,6 +12,7 @@ from ..fem.time_grid import TimeGrid
 from ..linalg.exact import ExactMatrix
 from ..linalg.inverse import Inverse, suits_factorisation
 from ..linalg.matrices import Matrix, combination
+from ..linalg.options import STATE, tunes_linear_solver, tunings
 from .coercivity import not_coercive, seems_definite
 from .sweeps import Method, Sweeps, beats_cycles
 
@@ -42,15 +42,11 @@ class TimeSteps:
             )
         self._method = self._checked_method()
         self._factor: Sweeps | None = None
-        if self._method != "multigrid":
-            self._factor = space.keep(self._sweeps(self._method, shifted=False, prefix="mb_state_"))
+        if self._method != "multigrid" and not tunes_linear_solver(STATE):
+            self._factor = space.keep(self._sweeps(self._method, shifted=False, prefix=STATE))
         else:
-            self._inverses = [
-                space.keep(
-                    Inverse(matrix, space.dimension, direct=False, symmetric=self._is_symmetric)
-                )
-                for matrix in (self.implicit, self._transposes[0])[: 2 - self._is_symmetric]
-            ]
+            matrices = (self.implicit, self._transposes[0])[: 2 - self._is_symmetric]
+            self._inverses = [space.keep(self._inverse(matrix)) for matrix in matrices]
         if not self._is_symmetric:
             self._check_invertible()
 
@@ -67,10 +63,15 @@ class TimeSteps:
         if weak or not space.is_nodal:
             return "pivoting"
         is_small = suits_factorisation(space.dimension, space.global_size)
-        return (
-            "factor"
-            if is_small and not PETSc.Options().hasName("mb_state_ksp_type")
-            else "multigrid"
+        return "factor" if is_small and "ksp_type" not in tunings(STATE) else "multigrid"
+
+    def _inverse(self, matrix: Matrix) -> Inverse:
+        return Inverse(
+            matrix,
+            self._space.dimension,
+            direct=self._method != "multigrid",
+            symmetric=self._is_symmetric,
+            pivoting=self._method == "pivoting",
         )
 
     def _check_invertible(self) -> None:

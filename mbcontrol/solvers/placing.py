@@ -9,8 +9,7 @@ from ..basics.parallel import largest, shared_errors
 from ..controls.bounds import bound_at
 from ..controls.layout import ControlLayout
 from ..errors import InputError
-from ..models.abilities import HasClock
-from ..models.base import Model
+from ..models.base import Model, clock_for
 from ..penalties.abilities import HasBounds, restricted
 from ..penalties.base import Penalty
 from ..penalties.grouped import Grouped
@@ -31,10 +30,10 @@ def placed(penalties: Sequence[Penalty], model: Model, layout: ControlLayout) ->
 
 def _placed(penalty: Penalty, model: Model, layout: ControlLayout) -> Penalty:
     if isinstance(penalty, HasBounds):
-        clock = model.time_constant() if isinstance(model, HasClock) else None
+        bounds = {f"the penalty's {side} bound": b for side, b in penalty.given_bounds().items()}
         lower, upper = (
-            bound_at(layout, model.components, data, f"the penalty's {name} bound", clock)
-            for name, data in penalty.given_bounds().items()
+            bound_at(layout, model.components, data, name, clock_for(model, data, name))
+            for name, data in bounds.items()
         )
         sizes = [np.abs(b[np.isfinite(b)]) for b in (lower, upper) if b.ndim == 2]
         noise = 8 * EPSILON * largest(model.comm, np.concatenate([[0.0], *sizes]))

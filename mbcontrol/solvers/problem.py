@@ -54,8 +54,12 @@ class Problem:
     def cost(self, u: Array) -> float:
         return self.integrate(self.penalty.envelope(u))[0]
 
+    def control_terms(self, u: Array) -> float:
+        """J − F."""
+        return self.cost(u) + self._variation_terms(u)[0]
+
     def objective(self, u: Array) -> float:
-        return value_of(self.model, u) + self.cost(u) + self._variation_terms(u)[0]
+        return value_of(self.model, u) + self.control_terms(u)
 
     def objective_or_infinity(self, u: Array) -> float:
         """For a trial control, at which the state equation may have no solution."""

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..basics.checks import Array
 from ..errors import Breakdown
-from ..models.abilities import HasStates, ShowsState, Solution
+from ..models.abilities import Solution
 from ..objectives.limits import IntegralLimit
 from ..objectives.sight import Sight
 from ..penalties.abilities import Relaxation
 from .certificate import Certificate
+from .final_check import Checked, final_check
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ _FINAL_NOTES = (
     "arc_floor",
     "solver",
 )
+FAULT = "failed_check"  # the key of the details that says what the final check has found
 NO_CONTROL = -9  # the active set's label at nodes that are no control points
 
 
@@ -80,10 +82,15 @@ def make_record(
     status: str,
     history: list[dict[str, Any]],
     began: float,
+    checked: Checked | None = None,
 ) -> Record:
-    """Collective."""
+    """A fault in the final check becomes its status, and takes its gaps. Collective."""
     model, penalty, layout = problem.model, problem.penalty, problem.layout
-    solution, multipliers, details = _solution(problem, u, proof)
+    solution, fault = checked or final_check(problem, u, proof)
+    multipliers, details = _constraints(problem, u, proof)
+    if fault is not None:
+        status, details[FAULT] = status if status == "interrupted" else fault.status, fault.message
+        proof, history = replace(proof, gap=None), [entry | {"gap": None} for entry in history]
     if isinstance(penalty, Relaxation):
         densities = penalty.relaxation_densities(u)
         details |= zip(densities, problem.integrate(*densities.values()), strict=True)
@@ -137,29 +144,18 @@ def _uncontrolled_misfit(problem: Problem) -> Array | None:
         return None
 
 
-def _solution(
+def _constraints(
     problem: Problem, u: Array, proof: Certificate
-) -> tuple[Solution, list[Any], dict[str, Any]]:
-    """With the multipliers and the details of any constraints."""
-    model, limits, prices = problem.model, problem.limits, proof.multipliers
-    loads, multipliers, details = None, [], {}
-    if limits is not None and prices is not None:
-        loads, multipliers = limits.on_states(prices), limits.shown(prices)
-        spent, entries = iter(limits.spent(u).tolist()), []
-        for part, violation, price in zip(
-            limits.parts, proof.violations, limits.sums(prices), strict=True
-        ):
-            kind = (
-                {"type": "budget", "value": next(spent)}
-                if isinstance(part, IntegralLimit)
-                else {"type": "state"}
-            )
-            entries.append(kind | {"violation": violation, "multiplier": float(price)})
-        details = {"violation": max(proof.violations), "constraints": entries}
-    if isinstance(model, HasStates):
-        return model.solution_for(u, loads), multipliers, details
-    return (
-        model.solution_for(u) if isinstance(model, ShowsState) else Solution(),
-        multipliers,
-        details,
-    )
+) -> tuple[list[Any], dict[str, Any]]:
+    """Their multipliers and their details."""
+    limits, prices = problem.limits, proof.multipliers
+    if limits is None or prices is None:
+        return [], {}
+    spent, entries = iter(limits.spent(u).tolist()), []
+    for part, violation, price in zip(
+        limits.parts, proof.violations, limits.sums(prices), strict=True
+    ):
+        is_budget = isinstance(part, IntegralLimit)
+        kind = {"type": "budget", "value": next(spent)} if is_budget else {"type": "state"}
+        entries.append(kind | {"violation": violation, "multiplier": float(price)})
+    return limits.shown(prices), {"violation": max(proof.violations), "constraints": entries}

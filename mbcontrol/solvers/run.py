@@ -1,14 +1,15 @@
 """The one loop over a solver's stages: record, save, and end with the best control."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 from ..basics import activity
 from ..basics.checks import Array
-from ..errors import Breakdown, NotConverged
+from ..errors import Breakdown, InputError, NotConverged
 from .certificate import Certificate, certificate_of
+from .final_check import Checked, final_check
 from .methods import stages
 from .options import Options
 from .problem import Problem
@@ -38,6 +39,7 @@ class Outcome:
     message: str
     history: list[dict[str, Any]]
     notes: dict[str, Any]
+    checked: Checked | None
 
 
 def run(
@@ -52,11 +54,15 @@ def run(
     referee, status, message = Referee(problem, options.rtol), "converged", ""
     origin = problem.idle if start.control is None else start.control
     finalists: dict[str, Stage] = {}
+    checked = None
     try:
         for stage in stages(problem, options, referee, start, len(history.entries), resources):
             finalists = _finalists(finalists, stage)
             if stage.converged and not problem.model.linear:
                 referee.consider(stage.control, stage.certify())
+            if stage.converged:  # before a line of progress or a checkpoint says so
+                checked = _check(problem, referee)
+                stage = replace(stage, converged=False) if checked.fault else stage
             if stage.converged and referee.is_short_of_goal():
                 stage.notes["rounding_floor"] = referee.proof.gap
             history.record(stage, referee.proof if stage.converged else None)
@@ -65,7 +71,7 @@ def run(
             history.print_last()
             size = abs(stage.objective) or 1.0
             activity.advance(stage.estimate / size, referee.goal(stage.objective) / size)
-            if stage.converged:
+            if checked is not None:
                 break
     except Breakdown as failure:
         status, message = failure.status, str(failure)
@@ -75,6 +81,7 @@ def run(
         store.save_start(origin)
         status, message = "interrupted", f"stopped by a signal; resume from {store.path}"
     if message:
+        checked = None
         try:
             _certify_best(problem, referee, history, finalists, origin)
         except Breakdown:
@@ -85,7 +92,15 @@ def run(
     # The stationarity belongs to one control, which need not be the last.
     own = [stage.notes for stage in finalists.values() if stage.control is referee.control]
     notes = {"stationarity": own[0]["stationarity"]} if own and "stationarity" in own[0] else {}
-    return Outcome(referee.control, referee.proof, status, message, entries, notes)
+    return Outcome(referee.control, referee.proof, status, message, entries, notes, checked)
+
+
+def _check(problem: Problem, referee: Referee) -> Checked:
+    assert referee.control is not None
+    checked = final_check(problem, referee.control, referee.proof)
+    if checked.fault is not None and checked.fault.is_ill_posed:
+        raise InputError(checked.fault.message)
+    return checked
 
 
 def _finalists(earlier: dict[str, Stage], stage: Stage) -> dict[str, Stage]:

@@ -81,10 +81,10 @@ def test_a_living_compiler_is_waited_for(cache, V):
 def test_a_half_compiled_expression_is_compiled_again(cache, V, lost):
     expression, field = 2 * ufl.SpatialCoordinate(V.mesh)[0], fem.Function(V)
     for _ in range(2):  # the second finds it complete, and notes that
-        compile_expression(expression, V)
+        compile_expression(expression, V.element.interpolation_points, V.mesh.comm)
     os.utime(next(cache.glob("*.c")), (0, 0))
     next(cache.glob(lost)).unlink()
-    field.interpolate(compile_expression(expression, V))
+    field.interpolate(compile_expression(expression, V.element.interpolation_points, V.mesh.comm))
     assert sorted(field.x.array) == pytest.approx([0, 1, 2])
 
 

@@ -1,7 +1,7 @@
 """Spaces, measures, meshes and fields mean what they mean in DOLFINx, or are refused by name."""
 
 import mbcontrol as mb
-from mbcontrol.fem.series import check_clock
+from mbcontrol.fem.clock import Clock
 from mpi4py import MPI
 import basix
 import basix.ufl
@@ -214,7 +214,7 @@ def refusals():
 
     def moving_spot():
         t = fem.Constant(square(2).mesh, 0.0)
-        check_clock(t, control=mb.Actuators([None, ufl.exp(t)]))
+        Clock.of(t).refuse_in(control=mb.Actuators([None, ufl.exp(t)]))
 
     def given(**makers):
         V = square(4)

@@ -1,0 +1,80 @@
+"""The Constant that stands for t in UFL, and the Constants and Functions that change with it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, Self, runtime_checkable
+
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+
+from ..basics.checks import Array
+from ..errors import InputError
+from .handles import compiled_part
+from .symbolic import assign, terminals, value_of
+
+
+@runtime_checkable
+class MadeFromUfl(Protocol):
+    def ingredients(self) -> list[Any]:
+        """What the user gave, in which a Constant or a Function might hide."""
+
+
+class Clock(dict[Any, Callable[[float], Any]]):
+    """For each of the user's Constants and Functions that change, its values at a time."""
+
+    @classmethod
+    def of(cls, time: Any) -> Self:
+        if time is None:
+            return cls()
+        if not (isinstance(time, fem.Constant) and not time.ufl_shape and time.dtype == np.float64):
+            raise InputError("time must be a scalar dolfinx Constant of type float64")
+        return cls({time: float})
+
+    def runs_in(self, argument: Any) -> bool:
+        return any(mentions(argument, terminal) for terminal in self)
+
+    def refuse_in(self, **arguments: Any) -> None:
+        """For those of a model's arguments that it reads only once."""
+        for name, argument in arguments.items():
+            if self.runs_in(argument):
+                raise InputError(f"{name} must not depend on time in this model")
+
+    def ticking(self, evaluate: Callable[..., Any], times: Array, *, timed: bool = False) -> Array:
+        """The rows evaluate(), or evaluate(t) if `timed`, at each time t. Collective.
+
+        The Constants and Functions get their own values back afterwards.
+        """
+        if not (self or timed):
+            return np.tile(evaluate(), (len(times), 1))
+        before, rows = [value_of(terminal) for terminal in self], []
+        try:
+            for t in times.tolist():
+                for terminal, values_at in self.items():
+                    assign(terminal, values_at(t))
+                rows.append(evaluate(t) if timed else evaluate())
+        finally:
+            for terminal, value in zip(self, before, strict=True):
+                assign(terminal, value)
+        return np.array(rows)
+
+
+STOPPED = Clock()  # for data that may hold none
+
+
+def mentions(argument: Any, terminal: Any) -> bool:
+    """Whether what a user gave reads that Constant, or that Function or a part of it."""
+    if isinstance(argument, (ufl.Form, ufl.core.expr.Expr)):
+        return any(_storage(each) is _storage(terminal) for each in terminals(argument))
+    if isinstance(argument, MadeFromUfl):
+        return mentions(argument.ingredients(), terminal)
+    if isinstance(argument, fem.DirichletBC):
+        is_function = isinstance(value := argument.g, cpp.fem.Function_float64)
+        return (value.x if is_function else value) is _storage(terminal)
+    parts = list(argument.values()) if isinstance(argument, Mapping) else argument
+    return isinstance(parts, (list, tuple)) and any(mentions(part, terminal) for part in parts)
+
+
+def _storage(terminal: Any) -> Any:
+    if isinstance(terminal, fem.Function):
+        return compiled_part(terminal.x)
+    return compiled_part(terminal) if isinstance(terminal, fem.Constant) else terminal

@@ -1,0 +1,53 @@
+"""The size of each equation's terms, against which its residual is measured.
+
+With the size Y of each component of the state, row i has the size Σⱼ |Aᵢⱼ| Y(j). The residual over
+that is Oettli and Prager's backward error, taken by components: it depends on the units of neither
+the fields nor the equations.
+"""
+
+from mpi4py import MPI
+import numpy as np
+
+from ..basics.checks import Array
+from ..basics.parallel import largest
+from ..fem.space import Space
+from ..linalg.matrices import Matrix
+
+
+class Scaling:
+    """For the operator that is the sum of the terms (factor, matrix). Collective."""
+
+    def __init__(self, space: Space, *terms: tuple[float, Matrix]) -> None:
+        components = space.components
+        self._row_sums = np.zeros((len(components), space.size))
+        for factor, matrix in terms:
+            with matrix.mapped(np.abs) as sizes:
+                self._row_sums += factor * np.array(
+                    [sizes @ one for one in components.indicators()]
+                )
+        self._blocks = components.sums(self._row_sums * space.free).T
+
+    def resolved(self, sizes: Array) -> Array:
+        """Those of the components, each raised to where it matches the other terms of its equation.
+
+        Otherwise one that vanishes, such as a velocity at rest, would be held to its own round-off.
+        """
+        blocks, own = self._blocks, self._blocks.diagonal()
+        # Eliminating the other components gives a pivot also to a pressure, which has none.
+        through = np.divide(blocks * blocks.T, own, where=own > 0, out=0 * blocks)
+        pivots = through.sum(axis=1)
+        for _ in range(min(len(sizes) - 1, 2)):
+            matching = np.divide(blocks @ sizes, pivots, where=pivots > 0, out=0 * sizes)
+            sizes = np.maximum(sizes, matching)
+        return sizes
+
+    def rows(self, sizes: Array) -> Array:
+        """For a state whose components have these sizes."""
+        return self.resolved(sizes) @ self._row_sums
+
+
+def largest_ratio(comm: MPI.Comm, residual: Array, scales: Array) -> float:
+    """At most 1, which it is also for a residual that is not finite."""
+    sizes = np.abs(residual)
+    is_within = sizes < scales
+    return largest(comm, np.divide(sizes, scales, where=is_within, out=1.0 * (sizes != 0)))
