@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .cell_arrays import add_groups
+from .cell_arrays import MOST_VALUES, add_groups
 from .contents import NODE_COUNTS, Contents
 from .files import text_lines
 from .numbering import rows_of
@@ -30,6 +30,10 @@ _ELEMENTS = {
     "CPENTA": ("prism", 15),
     "CHEXA": ("hexahedron", 20),
 }
+# The entries that give a property number to all elements of a kind that leave theirs blank.
+_DEFAULTS = {"BAROR": "CBAR", "BEAMOR": "CBEAM"}
+# Nastran has no default for their property number.
+_SOLIDS = ("tetrahedron", "pyramid", "prism", "hexahedron")
 _CONNECTORS = re.compile(r"C(BUSH|ELAS|DAMP|MASS|ONM|GAP|VISC|WELD|FAST|HBDY)|RB[AE]|MPC$")
 _NO_ELEMENTS = re.compile(r"C(ORD|ONV|ONTACT|LOAD|SET|REEP|AERO)")
 
@@ -38,6 +42,8 @@ def read_nastran(path: Path) -> Contents:
     contents = Contents(np.empty((0, 3)))
     numbers, points = [], []
     tables: dict[tuple[str, int], list[list[int]]] = {}
+    defaults: dict[str, int] = {}
+    blank: list[tuple[str, int, list[int]]] = []
     for name, *fields in _cards(_bulk(path, contents.warnings)):
         fields += [""] * 22
         if name in ("GRID", "GRDSET") and int(fields[1] or 0):
@@ -57,7 +63,12 @@ def read_nastran(path: Path) -> Contents:
             if not all(nodes[:corners]):
                 raise InputError(f"the {name} element {fields[0]} lacks some of its nodes")
             nodes = [node for node in nodes if node]
-            tables.setdefault((shape, len(nodes)), []).append([int(fields[1] or 0), *nodes])
+            row = [int(fields[1] or 0), *nodes]
+            tables.setdefault((shape, len(nodes)), []).append(row)
+            if not fields[1] and shape not in _SOLIDS:
+                blank.append((name, int(fields[0] or 0), row))
+        elif name in _DEFAULTS:
+            defaults[_DEFAULTS[name]] = int(fields[1] or 0)
         elif _CONNECTORS.match(name):
             contents.warnings.append(f"the entries {name} are not used: they are no cells")
         elif name.startswith(("C", "=", "BEGIN", "EGRID")) and not _NO_ELEMENTS.match(name):
@@ -66,6 +77,7 @@ def read_nastran(path: Path) -> Contents:
                 "CQUAD4, CTETRA or CHEXA elements"
             )
     contents.points = np.reshape(points, (-1, 3))
+    _imply_properties(blank, defaults, {row[0] for rows in tables.values() for row in rows})
     arrays = []
     for (shape, _), rows in tables.items():
         table = np.array(rows, dtype=np.int64)
@@ -73,6 +85,18 @@ def read_nastran(path: Path) -> Contents:
         arrays.append(("property", contents.blocks[-1], table[:, 0]))
     add_groups(contents, arrays)
     return contents
+
+
+def _imply_properties(
+    blank: list[tuple[str, int, list[int]]], defaults: dict[str, int], stated: set[int]
+) -> None:
+    """Fill in the rows of the elements without a property, each given with its name and number."""
+    implied = [defaults.get(name) or own for name, own, _ in blank]
+    stated = stated.union(defaults.values())
+    # Some converters leave all numbers blank, and a group for each element would cost all groups.
+    is_too_many = len(stated.union(implied)) > MOST_VALUES
+    for (_, _, row), number in zip(blank, implied, strict=True):
+        row[0] = 0 if is_too_many and number not in stated else number
 
 
 def _bulk(path: Path, warnings: list[str]) -> list[str]:
