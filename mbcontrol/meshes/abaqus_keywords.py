@@ -6,9 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError
-from .files import text_lines
+from .files import as_text, as_utf8, companion, load
 
-_INCLUDE = re.compile(r'\s*\*\s*include\s*,.*?input\s*=\s*"?([^",]*[^",\s])', re.IGNORECASE)
+# The keywords whose data lines shape the mesh or its groups.
+_WITH_DATA = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE", "INSTANCE", "SYSTEM")
+# Abaqus takes the start of an option's name for the whole. Overlooking these would change the data.
+_IN_FULL = {
+    name[:length]: name
+    for name in ("INPUT", "GENERATE", "INSTANCE", "SYSTEM")
+    for length in range(3, len(name))
+}
 _FIELD = re.compile(r'(?:"[^"]*"|[^,"])+')
 _LINES = {2: "interval", 3: "interval"}
 _FACES = dict.fromkeys((3, 6), "triangle") | dict.fromkeys((4, 8, 9), "quadrilateral")
@@ -42,20 +49,42 @@ class Keyword:
 
 def keywords(path: Path) -> list[Keyword]:
     found: list[Keyword] = []
-    lines = (line.strip() for line in text_lines(path, _INCLUDE))
-    lines = (line for line in lines if line and not line.startswith("**"))
-    for line in lines:
-        if not line.startswith("*"):
-            if found:
-                found[-1].lines.append(line)
-            continue
-        name, options = _parsed(line)
-        if name in ("NODE", "ELEMENT") and "INPUT" in options:
-            raise InputError(f"*{name} with INPUT is not read. Put an *INCLUDE below it instead")
-        found.append(Keyword(name, options))
+    for line in _lines((path,)):
+        if line.startswith("*"):
+            found.append(Keyword(*_parsed(line)))
+        elif found:
+            found[-1].lines.append(line)
     for keyword in found:
         _join_continued_options(keyword)
+        if keyword.name in _WITH_DATA and "INPUT" in keyword.options:
+            raise InputError(
+                f"*{keyword.name} with INPUT is not read. Put an *INCLUDE below it instead"
+            )
     return found
+
+
+def _lines(chain: tuple[Path, ...]) -> Iterator[str]:
+    """Those of the last file, with what it includes. `chain` leads to it from the job's file."""
+    stripped = map(str.strip, re.split(r"\r\n?|\n", as_text(as_utf8(load(chain[-1])))))
+    lines = (line for line in stripped if line and not line.startswith("**"))
+    for line in lines:
+        if not (line.startswith("*") and _parsed(line)[0].startswith("INCLUDE")):
+            yield line
+            continue
+        while "INPUT" not in _parsed(line)[1] and line.endswith(","):
+            line += next(lines, " ")
+        name = Keyword("INCLUDE", _parsed(line)[1]).option("INPUT")
+        yield from _lines((*chain, _included(name.replace("\\", "/"), chain)))
+
+
+def _included(name: str, chain: tuple[Path, ...]) -> Path:
+    """Abaqus looks in the job's folder. Some preprocessors mean that of the including file."""
+    job, being_read = chain[0], {file.resolve() for file in chain}
+    owners = [each for each in (job, chain[-1]) if (each.parent / name).is_file()]
+    for file in (companion(owner, name) for owner in owners or [job]):
+        if file.resolve() not in being_read:
+            return file
+    raise InputError(f"{file.name} includes itself")
 
 
 def _parsed(line: str) -> tuple[str, dict[str, str]]:
@@ -63,7 +92,7 @@ def _parsed(line: str) -> tuple[str, dict[str, str]]:
     options = {"".join(key.upper().split()): value.strip().strip('"') for key, _, value in pairs}
     name = next(iter(options), "")
     options.pop(name, None)
-    return name.removeprefix("*"), options
+    return name.removeprefix("*"), {_IN_FULL.get(key, key): each for key, each in options.items()}
 
 
 def _join_continued_options(keyword: Keyword) -> None:

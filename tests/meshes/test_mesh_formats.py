@@ -132,6 +132,42 @@ def test_abaqus_parts_instances_and_sets(tmp_path):
     assert side_centres(meshfile, "edge") == pytest.approx(np.array([[2.5, 0, 0]]))
 
 
+def square_nodes(side):
+    return f"*NODE\n1,0,0\n2,{side},0\n3,{side},{side}\n4,0,{side}\n"
+
+
+@pytest.mark.parametrize(
+    ("include", "sides", "area"),
+    [
+        ("*INCLUDE, INPUT=nodes.inp", {"": 1, "a": 2, "a/b": 3}, 1),
+        ("*INCLUDE, INPUT=nodes.inp", {"a": 2, "a/b": 3}, 9),
+        ("*INCLUDE, INPUT=a\\nodes.inp", {"": 1, "a": 2}, 4),
+        ('*Include,\n** the nodes\n input="nodes.inp"', {"": 2}, 4),
+        ("*INCLUDE, INP=nodes.inp", {"": 2}, 4),
+    ],
+)
+def test_abaqus_includes_start_from_the_folder_of_the_job(tmp_path, include, sides, area):
+    (tmp_path / "a/b").mkdir(parents=True)
+    for folder, side in sides.items():
+        written(tmp_path / folder, square_nodes(side), "nodes.inp")
+    written(tmp_path / "a/b", f"{include}\n*ELEMENT, TYPE=CPS4\n1,1,2,3,4", "plate.inp")
+    written(tmp_path / "a", "*INCLUDE, INPUT=a/b/plate.inp", "all.inp")
+    assert measures(written(tmp_path, "*INCLUDE, INPUT=a/all.inp")) == {None: area}
+
+
+def test_an_abaqus_include_may_have_the_name_of_the_job(tmp_path):
+    (tmp_path / "a").mkdir()
+    written(tmp_path / "a", square_nodes(2), "job.inp")
+    written(tmp_path / "a", "*INCLUDE, INPUT=job.inp\n*ELEMENT, TYPE=CPS4\n1,1,2,3,4", "all.inp")
+    assert measures(written(tmp_path, "*INCLUDE, INPUT=a/all.inp", "job.inp")) == {None: 4}
+
+
+def test_an_abaqus_option_may_be_cut_short(tmp_path):
+    elements = "*ELEMENT, TYPE=CPS4\n1,1,2,3,4\n*NSET, NSET=all, GEN\n1,4\n"
+    others = "*AMPLITUDE, NAME=ramp, INPUT=absent.inp"
+    assert measures(written(tmp_path, square_nodes(1) + elements + others)) == {None: 1, "all": 4}
+
+
 def side_centres(meshfile, key):
     region, mesh = meshfile.facets(key), meshfile.mesh
     mesh.topology.create_connectivity(region.dimension, mesh.topology.dim)
@@ -186,6 +222,41 @@ ENDDATA
 
 def test_nastran_fields(tmp_path):
     assert measures(written(tmp_path, NASTRAN)) == {None: 1, 3: 0.5, 8: 0.5, 4: 1}
+
+
+def nastran(folder, points, cards):
+    grids = [f"GRID,{n},,{x},{y},{z}" for n, (x, y, z) in enumerate(points, start=1)]
+    return written(folder, "\n".join([*grids, *cards.split(), "ENDDATA"]))
+
+
+@pytest.mark.parametrize(
+    ("cards", "groups"),
+    [
+        ("CTRIA3,7,,1,2,3 CTRIA3,8,7,1,3,4", {7: 1}),
+        ("CTRIAR,7,,1,2,3 CTRIA6,8,0,1,3,4", {7: 0.5, 0: 0.5}),
+        ("CQUAD4,7,,1,2,3,4 CROD,2,,1,2 CTUBE,3,,2,3 CBAR,4,,3,4", {7: 1, 2: 1, 3: 1, 4: 1}),
+        (
+            "CSHEAR,7,,1,2,3,4 CBAR,2,,1,2 CBAR,3,6,2,3 CBEAM,4,,3,4 BAROR,,5",
+            {7: 1, 5: 1, 6: 1, 4: 1},
+        ),
+        (
+            "CQUAD8,7,,1,2,3,4 BEAMOR,,5 BAROR,,,,,0.,0.,1. CBAR,2,,1,2 CBEAM,4,,3,4",
+            {7: 1, 2: 1, 5: 1},
+        ),
+    ],
+)
+def test_a_blank_nastran_property_has_its_default(tmp_path, cards, groups):
+    assert measures(nastran(tmp_path, SQUARE, cards)) == {None: 1, **groups}
+
+
+def test_a_nastran_solid_has_no_default_property(tmp_path):
+    assert measures(nastran(tmp_path, CUBE, "CHEXA,5,,1,2,3,4,5,6 ,7,8")) == {None: 1, 0: 1}
+
+
+def test_very_many_blank_nastran_properties_do_not_cost_the_groups(tmp_path):
+    points = [(x, 0, 0) for x in range(10_003)]
+    cards = " ".join(f"CROD,{n},{'7' * (n == 1)},{n},{n + 1}" for n in range(1, 10_003))
+    assert measures(nastran(tmp_path, points, cards)) == {None: 10_002, 7: 2, 0: 10_000}
 
 
 @pytest.mark.parametrize("joint", [",\n,", ",+\n+,", ",+C1\n+C1,", "\n,", ","])
@@ -257,6 +328,11 @@ def test_a_field_in_binary_legacy_vtk(saved, tmp_path):
         (ABAQUS, "*End Part", "", "truncated"),
         (ABAQUS, "*Heading", "*Include, input=PART.DAT", "includes itself"),
         (ABAQUS, "*Heading", "*Include, input=../other.inp", "outside its own folder"),
+        (ABAQUS, "*Heading", "*Include, file=other.inp", "INCLUDE lacks its INPUT"),
+        (ABAQUS, "*Heading", "*Include, input=other.inp", "other.inp does not exist"),
+        (ABAQUS, "type=DC2D3", "type=DC2D3,\n input=more.inp", "ELEMENT with INPUT is not read"),
+        (ABAQUS, "elset=lowers", "elset=lowers, inp=more.inp", "ELSET with INPUT is not read"),
+        (ABAQUS, "*End Part", "*Nset, nset=a, input=a.inp\n*End Part", "NSET with INPUT"),
         (ABAQUS, "20, 1., 0.", "20, one, 0.", "Abaqus data is truncated or damaged"),
         (ABAQUS, "cps3", "CAX3", "axisymmetric"),
         (NASTRAN, "grid,20,,", "grid,20,2,", "coordinate system 2"),
