@@ -1,5 +1,6 @@
 """The keys `sensors` and `readings` of [target]."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..basics.checks import Array
 from . import values
 from .data import Files, file_table
 from .formulas import Formula
+from .rows import COMMENT
 from .sheets import Sheet
 from .tables import Table
 from .values import Field
@@ -61,6 +63,9 @@ def _names(sheet: Sheet, column: int) -> list[str]:
             raise sheet.fault(row, "the sensor has no name", column)
         if name in lines:
             raise sheet.fault(row, f"{name[:40]!r} is in line {lines[name]} too", column)
+        if name.startswith(COMMENT):  # a spreadsheet may have quoted or moved it
+            cause = f"{name[:40]!r} is a sensor, since its line does not start with {COMMENT!r}"
+            warnings.warn(str(sheet.fault(row, cause, column)), stacklevel=1)
         lines[name] = row.line
     return list(lines)
 

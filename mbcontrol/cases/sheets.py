@@ -1,30 +1,23 @@
 """CSV files, however a spreadsheet or a logger saved them."""
 
 import csv
-import io
-import re
-import unicodedata
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.checks import Array
 from ..errors import InputError
 from .decimals import MARKS, meanings, number_in
+from .headers import UNIT, header_by_names, header_by_place, matches, rival_of
+from .rows import COMMENT, Row, split_rows
 from .text import decoded
 
 MOST_BYTES = 2**24
 
 _SEPARATORS = "\t;,"  # a comma last, since it may be a decimal one
-_UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\))$")
 _END = "\0"
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 class Sheet:
@@ -41,11 +34,10 @@ class Sheet:
             raise InputError(f"{path} is too large; the limit is {MOST_BYTES:,} bytes")
         self.path, self._stated = path, decimal
         separator, rows = self._split(decoded(path))
-        first = self._header_among(rows, wanted)
-        self.header, *below = rows[first:]
-        self.header.cells[0] = self.header.cells[0].removeprefix("# ")  # as NumPy writes it
-        self.rows = [row for row in below if len(row.cells) > 1 or row.cells[0][:2] != "# "]
-        if self.rows and all(_UNIT.fullmatch(cell) for cell in self.rows[0].cells if cell):
+        self.header, last = self._heading(rows, wanted)
+        self.header.cells[0] = self.header.cells[0].removeprefix(COMMENT)  # NumPy's, in quotes
+        self.rows = [row for row in rows if row.line > last.line and not row.is_comment]
+        if self.rows and all(UNIT.fullmatch(cell) for cell in self.rows[0].cells if cell):
             del self.rows[0]
         if not self.rows:
             raise self.fault(self.header, "there are no rows below this header")
@@ -67,7 +59,7 @@ class Sheet:
         return [k for k in self.named if any(map(meanings, self.texts(k)))]
 
     def find(self, name: str, *, any_case: bool = True) -> int | None:
-        found = _matches(self.header.cells, name, any_case=any_case)
+        found = matches(self.header.cells, name, any_case=any_case)
         if len(found) > 1:
             numbers = " and ".join(str(k + 1) for k in found[:5])
             raise self.fault(self.header, f"the columns {numbers} are all called {name!r}")
@@ -101,16 +93,18 @@ class Sheet:
         if _END in text:
             raise InputError(f"{self.path} is not a text file; save it as CSV")
 
+        start = text[: 2**16]
+
         def count(separator: str) -> int:
             try:
-                rows = _rows(text[: 2**16], separator)
+                rows = [row for row in split_rows(start, separator) if not row.is_comment]
             except csv.Error:
                 return 0
             return sum(bool(meanings(c)) for row in rows if len(row.cells) > 1 for c in row.cells)
 
         separator = max(_SEPARATORS, key=lambda each: (count(each), each in text))
         try:
-            *rows, last = _rows(f"{text}\n{_END}", separator)
+            *rows, last = split_rows(f"{text}\n{_END}", separator)
         except csv.Error as error:
             raise InputError(f"{self.path} is not valid CSV: {error}") from None
         if last.cells != [_END]:
@@ -119,21 +113,19 @@ class Sheet:
             raise InputError(f"{self.path} is empty")
         return separator, rows
 
-    def _header_among(self, rows: list[Row], wanted: Sequence[str]) -> int:
-        header = None
-        for k, row in enumerate(rows):
-            is_number = [bool(meanings(cell)) for cell in row.cells if cell]
-            if len(is_number) > 1 and is_number[0]:
-                break
-            header = header if any(is_number) else k
-        scores = [
-            sum(bool(_matches(row.cells, name)) for name in wanted[:20]) for row in rows[:200]
-        ]
-        if max(scores):
-            return scores.index(max(scores))
-        if header is None:
+    def _heading(self, rows: list[Row], wanted: Sequence[str]) -> tuple[Row, Row]:
+        """The header, and the last row that belongs to it."""
+        if header := header_by_names(rows, wanted):
+            return header, header
+        if (found := header_by_place(rows)) is None:
             raise self.fault(rows[0], "the file needs a header that names its columns")
-        return header
+        if not wanted and (rival := rival_of(found[0], rows)):
+            warnings.warn(
+                f"{self.path}: line {found[0].line} is read as the header, and line {rival.line} "
+                "as a title. If they are units and names, say so with the key 'time'",
+                stacklevel=1,
+            )
+        return found
 
     def _check_width(self, row: Row, separator: str) -> None:
         names = self.header.cells
@@ -151,29 +143,3 @@ class Sheet:
                 if len(marks := [*meanings(cell)]) == 1:
                     return marks[0], f"{cell!r} in line {row.line} has a decimal {MARKS[marks[0]]}"
         return "." if separator == "," else None, "commas separate the cells"
-
-
-def _rows(text: str, separator: str) -> list[Row]:
-    """Without empty ones, and without empty cells at their ends."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
-    for raw in reader:
-        cells = [unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b") for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row(line, cells))
-        line = reader.line_num + 1
-    return rows
-
-
-def _matches(cells: Sequence[str], name: str, *, any_case: bool = True) -> list[int]:
-    """As written if possible, or else without a unit in brackets, or else in any case."""
-    bare = [_UNIT.sub("", cell) if len(cell) < 200 else cell for cell in cells]
-    spellings = [(cells, name), (bare, name)]
-    if any_case:
-        spellings += [([each.casefold() for each in row], name.casefold()) for row in (cells, bare)]
-    for row, word in spellings:
-        if found := [k for k, cell in enumerate(row) if cell == word]:
-            return found
-    return []

@@ -64,6 +64,45 @@ def test_every_spelling_gives_the_same_curve(curve, data, keys):
     assert (found.times.tolist(), found.values.tolist()) == ([0, 0.5, 2], [1.5, -2, 1250.25])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("keys", [{}, {"column": "power"}, {"time": "time"}], ids=str)
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "power,time\nkW,s",
+        "power,Time\n[kW],[s]",
+        "Oven,north\npower,time\n°C,Sek.",
+        "power,time\n# kW,s",
+        "# power,time\nkW,min",
+        "# power,time\n# kW,s",
+        "# power\n# power,time",
+        "power,time\n# heater,clock",
+        "power,time\n# a note\nkW,s",
+        "# time,power\npower,time",
+        "power,time\n# time,power",
+        "Oven,north\n# power,time",
+        "Time,12:00\n# power,time",
+        "# time,power\n# power,time\n# a,b",
+        "oven,power\npower,time",
+        'power,time\n# 1,"open\n# 2,3,4,5\n# 1;2;3;4;5;6;7;8\n# ',
+    ],
+)
+def test_units_and_comments_are_not_the_header(curve, heading, separator, keys):
+    found = curve(f"{heading}\n0,0\n# 9,0.5\n5,1\n".replace(",", separator), **keys)
+    assert (found.times.tolist(), found.values.tolist()) == ([0, 1], [0, 5])
+
+
+@pytest.mark.parametrize("units", ["W/m2,s", "t,h", "kW,s\nmean,sample"])
+def test_units_that_look_like_something_else(curve, units):
+    assert curve(f"power,time\n{units}\n0,0\n5,1\n").values.tolist() == [0, 5]
+
+
+def test_a_header_that_may_be_units_is_warned_about(curve):
+    with pytest.warns(UserWarning, match="line 2 is read as the header, and line 1 as a title"):
+        assert curve("Mode,time\nZeit,y\n0,0\n1,5\n").values.tolist() == [0, 5]
+
+
 @pytest.mark.parametrize(
     ("data", "fault"),
     [
@@ -117,11 +156,22 @@ def test_a_curve_is_linear_and_ends_with_its_times(curve):
         ("x,y\n0.5,1\n2,3\n", ["s1", "s2"]),
         ("Positions\nY [m];Fühler;X [m]\n1;a;0,5\n3;b;2\n", ["a", "b"]),
         ("id,x,y,note\n7,0.5,1,\n9,2,3,loose\n", ["7", "9"]),
+        ("name,x,y\na,0.5,1\n# c,4,5\n  # d,6,7\nb,2,3\n", ["a", "b"]),
+        ("# name,x,y,z\nname,x,y\n,[m],[m]\na,0.5,1\nb,2,3\n", ["a", "b"]),
+        ("# x;y\n0,5;1\n# 4.5;5\n2;3\n", ["s1", "s2"]),
+        ('name,x,y\n#1,0.5,1\n"# a note, quoted"\n#2,2,3\n', ["#1", "#2"]),
+        ('name,x,y,note\na,0.5,1,"see\n# 3"\nb,2,3\n', ["a", "b"]),
     ],
 )
 def test_sensors_are_found_by_their_columns(read, data, names):
     found = read(read_sensors, data, {"sensors": "a.csv"})
     assert found == dict(zip(names, [[0.5, 1], [2, 3]], strict=True))
+
+
+@pytest.mark.parametrize("data", ['name,x\n"# a",1\n', "x,name\n1,# a\n"])
+def test_a_sensor_that_may_be_a_comment_is_warned_about(read, data):
+    with pytest.warns(UserWarning, match="line 2, column 'name': '# a' is a sensor"):
+        assert read(read_sensors, data, {"sensors": "a.csv"}) == {"# a": [1]}
 
 
 def test_sensors_need_distinct_names(read):
@@ -135,6 +185,10 @@ def test_sensors_need_distinct_names(read):
         ("2,1\n20,10\n", {}, False),
         ("name,x,T\n2,0,20\n3,0,30\n1,0,10\n", {"column": "T"}, False),
         ("t,2,1\n0,0,0\n2,40,20\n", {}, True),
+        ("# 1,2\n2,1\n# 7,7\n20,10\n", {}, False),
+        ("name,T\n,[K]\n2,20\n# 1,99\n1,10\n", {"column": "T"}, False),
+        ("# t,1,2\nt,2,1\ns,K,K\n0,0,0\n# 1,9,9\n2,40,20\n", {}, True),
+        ("# t,2,1\n0,1,2\n2,39,18\n", {}, True),
     ],
 )
 def test_readings_are_matched_by_name(read, data, keys, timed):
