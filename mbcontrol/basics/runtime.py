@@ -1,6 +1,8 @@
 """Process-wide set-up, done once when the package is imported."""
 
 import os
+import re
+import resource
 import signal
 import sys
 import time
@@ -12,6 +14,8 @@ STOPPING = (signal.SIGINT, signal.SIGTERM)
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _USER_SET_THREADS = any(name in os.environ for name in _THREAD_VARIABLES)
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# What `ulimit -v` and `ulimit -d` set, and the line of /proc/self/status that counts against each.
+_PROCESS_LIMITS = {resource.RLIMIT_AS: "VmSize", resource.RLIMIT_DATA: "VmData"}
 
 
 def start() -> None:
@@ -41,12 +45,36 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 
 def memory() -> int:
-    """The bytes of memory of this machine, or of the container if it has less."""
+    """The bytes of memory of this machine, or less if a container or the process has a limit.
+
+    The ranks may get different answers, and must agree before they act on them.
+    """
     sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for limit in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(limit).read_text()))
-    return min(sizes)
+    room = room_within_limits()
+    return min(sizes if room is None else [*sizes, room])
+
+
+def room_within_limits() -> int | None:
+    """The bytes that this process may still take; None if it has no limit of its own."""
+    limits = {name: resource.getrlimit(kind)[0] for kind, name in _PROCESS_LIMITS.items()}
+    rooms = [
+        max(limit - _in_use(name), 0)
+        for name, limit in limits.items()
+        if limit != resource.RLIM_INFINITY
+    ]
+    return min(rooms, default=None)
+
+
+def _in_use(name: str) -> int:
+    """Zero where the system does not tell."""
+    with suppress(OSError):
+        status = Path("/proc/self/status").read_text(errors="replace")
+        if found := re.search(rf"^{name}:\s*(\d+) kB", status, re.MULTILINE):
+            return 1024 * int(found[1])
+    return 0
 
 
 def _is_the_command() -> bool:
