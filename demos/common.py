@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import mbcontrol as mb
+from mbcontrol.cli.memory import memory_guard
 from mpi4py import MPI
 
 COMM = MPI.COMM_WORLD
@@ -117,11 +118,14 @@ def paint(axes: Any, folder: Path, field: str, **style: Any) -> tuple[Any, Any]:
 
 
 def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentParser) -> None:
-    """Run a demo. The exit status is 2 for bad input, 3 if a solve fails, 130 after a signal."""
+    """Run a demo.
+
+    The exit status is 2 for bad input or too little memory, 3 if a solve fails, 130 after a signal.
+    """
     chosen = flags.parse_args()
     chosen.round |= (chosen.dwell_time, chosen.max_switches) != (None, None)
     try:
-        with mb.OutputFolder(chosen.out, progress=True) as chosen.folder:
+        with memory_guard(), mb.OutputFolder(chosen.out, progress=True) as chosen.folder:
             chosen.folder.stop_if_signalled()
             try:
                 demo(chosen)

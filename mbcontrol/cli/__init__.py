@@ -8,6 +8,7 @@ import shlex
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from functools import partial
 from importlib import resources
 from pathlib import Path
 
@@ -23,7 +24,8 @@ from .console import (
     unless_signalled,
     world,
 )
-from .solving import solve_case
+from .memory import memory_guard
+from .solving import checkpoint_advice, solve_case
 
 _EXAMPLES = resources.files("mbcontrol") / "cases" / "examples"
 
@@ -40,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 return int(flags.run(flags) or 0)
             from ..basics.signals import deferred_signals
 
-            with deferred_signals(override=True):
+            advice = partial(checkpoint_advice, flags.out) if flags.run is solve_case else str
+            with memory_guard(advice), deferred_signals(override=True):
                 return int(flags.run(flags) or 0)
     except SystemExit as stop:  # from argparse
         return int(stop.code or 0)

@@ -1,12 +1,14 @@
 """`mbcontrol solve`, which keeps what it has found whatever stops it."""
 
 import argparse
+import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import Error, InputError, NotConverged, OtherProblem
 from .console import BAD_INPUT, INFEASIBLE, NOT_CONVERGED, complain, say, unless_signalled, world
+from .memory import abandon, shortage_behind, shortage_message
 
 if TYPE_CHECKING:
     from ..cases.job import Job
@@ -56,6 +58,12 @@ def solve_case(flags: argparse.Namespace) -> int:
         return _finish(result, flags, job, folder)
 
 
+def checkpoint_advice(out: Path) -> str:
+    """For a run that memory has cut short."""
+    checkpoint = out / "checkpoint"
+    return f"{checkpoint} is kept. {_RESUME}" if os.path.exists(checkpoint) else ""
+
+
 def _finish(
     relaxed: "Result", flags: argparse.Namespace, job: "Job", folder: "OutputFolder"
 ) -> int:
@@ -72,7 +80,14 @@ def _finish(
             raise KeyboardInterrupt(
                 f"interrupted before the rounding. {where}. {_RESUME}"
             ) from None
-        except Error as error:
+        except Exception as error:
+            if (shortage := shortage_behind(error)) is not None:
+                abandon(shortage)
+                where = f"The relaxed result is in {_write(relaxed, flags, job)}"
+                complain(f"error: rounding: {shortage_message(shortage)}. {where}")
+                return BAD_INPUT
+            if not isinstance(error, Error):
+                raise
             where = f"The relaxed result is in {_write(relaxed, flags, job)}"
             complain(f"error: rounding: {error}\n{where}")
             return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
