@@ -24,6 +24,10 @@ class OtherProblem(InputError):
     """A checkpoint does not belong to the problem that is to be resumed."""
 
 
+class NoOutlet(InputError):
+    """A control lets a net flow into a closed body, so that the state equation has no solution."""
+
+
 class NotConverged(Error, RuntimeError):
     """A solve stopped short of its tolerance.
 

@@ -16,7 +16,7 @@ from .basics.runtime import one_blas_thread
 from .basics.signals import deferred_signals
 from .basics.watched import Watched
 from .controls.reading import values_at
-from .errors import Breakdown, InputError, NotConverged
+from .errors import Breakdown, InputError, NoOutlet, NotConverged
 from .fem.interpolation import FieldData
 from .linalg.krylov import PREFIX
 from .linalg.options import user_options
@@ -160,6 +160,8 @@ def _nested_start(models: Any, penalty: Any, options: dict[str, Any]) -> Result 
             result = solve(model, penalty, start=result, verbose=False, **options)
         except NotConverged as failure:  # a start only saves time
             result = failure.result or result
+        except NoOutlet:  # the budget that balances the control holds only in the last solve
+            pass
     return result
 
 

@@ -75,7 +75,11 @@ class Space(Owner):
         """Refuse early if a solve's ten or so arrays of that many fields cannot fit."""
         needed = 80 * rows * largest(self.comm, self.size)
         message = f"{rows:,} {what} on this mesh need about {needed / 2**30:,.0f} GiB on one rank"
-        require(self.comm, needed <= memory(), f"{message}, which is more than the machine has")
+        require(
+            self.comm,
+            needed <= memory(),
+            f"{message}, which is more than the machine has for this process",
+        )
 
     def mass(self, region: Region | None = None) -> Matrix:
         region = region or as_region(self.mesh, None, "the mesh")

@@ -58,9 +58,7 @@ def cells_around(domain: Domain, points: Floats, tolerance: float, overhang: flo
             offsets = domain.points[block.nodes] - points[rows, None]
             reference = _pull_back(block, offsets)
             nearby = _nearest(block, offsets, reference) if share else [_clipped(block, reference)]
-            distances: Floats = np.min(
-                [_distances(block, offsets, each) for each in nearby], axis=0
-            )
+            distances = np.minimum.reduce([_distances(block, offsets, each) for each in nearby])
             near = np.flatnonzero(distances <= reach[cells])
             found.append(Locations(rows[near], cells[near], reference[near], distances[near]))
         pending = np.setdiff1d(pending, np.concatenate([each.points for each in found]))

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, count, positive, real_array
+from ..basics.parallel import require
 from ..basics.runtime import memory
 from ..controls.layout import ControlLayout
 from ..errors import InputError
@@ -69,10 +70,8 @@ class Bloch(Model):
         if frequencies.ndim != 1 or len(frequencies) == 0:
             raise InputError("offsets must be a list of at least one frequency")
         self._tau = positive(end_time, "end_time") / count(steps, "steps")
-        if 1000 * steps * len(frequencies) > memory():
-            raise InputError(
-                "that many steps and isochromats need more memory than the machine has"
-            )
+        fits = 1000 * steps * len(frequencies) <= memory() or comm.rank > 0
+        require(comm, fits, "that many steps and isochromats need more memory than the machine has")
         self._scale = -self._tau / 2 * positive(gain, "gain")
         self._all_targets = _vectors(targets, len(frequencies), "targets")
         mine = slice(None if comm.rank == 0 else 0)

@@ -1,5 +1,7 @@
 """What all models on a mesh share."""
 
+from typing import Any
+
 import numpy as np
 
 from ..basics.checks import Array
@@ -37,6 +39,10 @@ class MeshModel(Model):
     def check_open(self) -> None:
         if self._space.is_destroyed:
             raise InputError("the model has been closed")
+
+    def time_constant(self) -> Any:
+        """The user's Constant that stands for t in UFL, or None."""
+        return next((each for each, at in self._clock.items() if at is float), None)
 
     def clock(self) -> Clock:
         return self._clock

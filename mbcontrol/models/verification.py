@@ -8,7 +8,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..basics.parallel import largest, total
-from ..errors import InputError
+from ..errors import NoOutlet
 from ..fem.space import Space
 from ..objectives.tracking import Tracking
 from ..operators.pressure import Levels
@@ -66,6 +66,18 @@ class Adjoint(NamedTuple):
     slope: Callable[[Point], float]
 
 
+def residual_fault(space: Space, residual: Array, scales: Array) -> Fault | None:
+    """Each free row is measured against its own terms; see `Scaling`. Collective."""
+    error = largest_ratio(space.comm, np.where(space.free, residual, 0), scales)
+    if error <= _BACKWARD_ERROR:
+        return None
+    return Fault(
+        WRONG_STATE,
+        f"the state does not satisfy the equation as it was written: its residual is "
+        f"{error:.1e} of the terms. {CHECK_OPTIONS}",
+    )
+
+
 @dataclass(frozen=True)
 class StateCheck:
     """Collective.
@@ -83,14 +95,9 @@ class StateCheck:
     levels: Levels | None = None
 
     def fault(self, residual: Array) -> Fault | None:
-        comm, free = self.space.comm, self.space.free
-        error = largest_ratio(comm, np.where(free, residual, 0), self.scales)
-        if error > _BACKWARD_ERROR:
-            return Fault(
-                WRONG_STATE,
-                f"the state does not satisfy the equation as it was written: its residual is "
-                f"{error:.1e} of the terms. {CHECK_OPTIONS}",
-            )
+        comm = self.space.comm
+        if fault := residual_fault(self.space, residual, self.scales):
+            return fault
         for constant in [] if self.levels is None else self.levels.constants:
             part = constant > 0
             flows = (
@@ -104,7 +111,7 @@ class StateCheck:
     def refuse_net_flow(self) -> None:
         """For a state that has no adjoint."""
         if (fault := self.fault(self.equation.residual(self.at))) and fault.is_ill_posed:
-            raise InputError(fault.message)
+            raise NoOutlet(fault.message)
 
     def verdict(self, value: float, adjoint: Adjoint, norm: Tracking | None) -> Verdict:
         """For the F that the model has found, and its norm if F is to be convex."""

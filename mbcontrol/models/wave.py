@@ -37,9 +37,11 @@ from ..linalg.matrices import Matrix
 from ..meshes.probing import checked_points, point_values
 from ..objectives.gauge import Gauge
 from ..objectives.sight import Seen, Sight
+from ..operators.scaling import Scaling
 from .abilities import Solution
 from .base import timed
 from .mesh_model import MeshModel
+from .verification import Fault, Verdict, residual_fault
 
 
 class Wave(MeshModel):
@@ -210,7 +212,15 @@ class Wave(MeshModel):
             sight=Sight(Seen.where(self._space, seen)),
             misfit=r,
             gauges=[Gauge(self.comm, 1, self.inner, seen > 0, self.inner(ones, ones))],
+            verdict=Verdict(self._state_fault(u)),
         )
+
+    def _state_fault(self, u: Array) -> Fault | None:
+        y, space = self._state(u), self._space
+        carried = self._mass.each(np.vstack([2 * y[:1], 4 * y[1:-1]]))
+        residual = self._step.each(self._sums(u)) - carried - self._forcing
+        scales = Scaling(space, (4, self._step)).rows(space.components.largest(y))
+        return residual_fault(space, residual, scales)
 
 
 def _point_series(space: Space, points: Any, signal: Any, times: Array, clock: Clock) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ..basics import activity
 from ..basics.checks import Array
-from ..errors import Breakdown, InputError, NotConverged
+from ..errors import Breakdown, NoOutlet, NotConverged
 from .certificate import Certificate, certificate_of
 from .final_check import Checked, final_check
 from .methods import stages
@@ -99,7 +99,7 @@ def _check(problem: Problem, referee: Referee) -> Checked:
     assert referee.control is not None
     checked = final_check(problem, referee.control, referee.proof)
     if checked.fault is not None and checked.fault.is_ill_posed:
-        raise InputError(checked.fault.message)
+        raise NoOutlet(checked.fault.message)
     return checked
 
 

@@ -2,6 +2,7 @@
 
 import mbcontrol as mb
 from mbcontrol.controls.field import FieldControl
+from mbcontrol.fem.space import Space
 import numpy as np
 import oracles
 import pytest
@@ -138,7 +139,7 @@ def test_the_variation_of_cellwise_constants_is_that_of_ufl(cell):
     _, u, _ = unknowns(grid, control=DG0)
     rng = np.random.default_rng(0)
     u.x.array[:] = rng.random(len(u.x.array))
-    layout = FieldControl(u, None, None).layout
+    layout = FieldControl(Space(u.function_space), u, None, None).layout
     jumps, values = layout.variation(), u.x.array[layout.nodes, None]
     assert jumps.weights @ abs(jumps.apply(values)[:, 0]) == pytest.approx(
         fem.assemble_scalar(fem.form(abs(ufl.jump(u)) * ufl.dS))
