@@ -53,6 +53,7 @@ class _Iteration:
         self._steps = self._last_steps = np.full(len(self.least), np.inf)
         self.norm = self._backward_error = np.inf
         self.failure = ""
+        self._weights: Array | float = 1.0
 
     def accept(self) -> None:
         self.least = np.maximum(self.least, _LEAST * self._own_sizes())
@@ -61,7 +62,8 @@ class _Iteration:
         self._path.states[self._row] = x.array_r
         with np.errstate(invalid="ignore"):
             residual = self._equation.vector(self._path.values(self._row)) - self._offset
-            f.array_w[:] = self._residual = self._space.free * residual
+            self._residual = self._space.free * residual
+            f.array_w[:] = self._weights * self._residual
 
     def linearise(self, _: Any, x: Any, *__: Any) -> None:
         self._path.states[self._row] = x.array_r
@@ -69,19 +71,41 @@ class _Iteration:
             self._path, self._row, fresh=self._wants_fresh
         )
 
+    def equilibrate(self, x: Any, f: Any) -> None:
+        """Weigh the equations alike, or a line search would see only those in large units."""
+        self.residual(None, x, f)
+        self.linearise(None, x)
+        sizes = np.maximum(self._sizes(), self._space.components.largest(self._step(f.array_r)))
+        scales = self._jacobian.scaling().rows(sizes)
+        self._weights = np.divide(1, scales, where=scales > 0, out=np.ones_like(scales))
+
     def times(self, x: Array) -> Array:
-        return self._jacobian.matrix @ x
+        return self._weights * (self._jacobian.matrix @ x)
 
     def transposed_times(self, x: Array) -> Array:
-        return self._jacobian.matrix.transposed(x)
+        return self._jacobian.matrix.transposed(self._weights * x)
 
     def correction(self, f: Array) -> Array:
-        try:
-            step = self._space.free * self._jacobian.inverse.solve(f)
-        except Breakdown:
-            self.failure, step = _SINGULAR, 0 * f
-        self._last_steps, self._steps = self._steps, self._space.components.largest(step)
+        step, largest_parts = self._step(f), self._space.components.largest
+        if not (self._is_fresh or self._contracts(largest_parts(step))):
+            self._jacobian, self._is_fresh = self._jacobians.for_iteration(
+                self._path, self._row, fresh=True
+            )
+            step = self._step(f)
+        self._last_steps, self._steps = self._steps, largest_parts(step)
         return step
+
+    def _step(self, f: Array) -> Array:
+        try:
+            return self._space.free * self._jacobian.inverse.solve(f / self._weights)
+        except Breakdown:
+            self.failure = _SINGULAR
+            return np.zeros_like(f)
+
+    def _contracts(self, steps: Array) -> bool:
+        """A long step with an old factor can lead far astray."""
+        step, last = (_relative(each, self._sizes()) for each in (steps, self._steps))
+        return step <= max(_SLOW * last, _NEAR)
 
     def _own_sizes(self) -> Array:
         return self._space.components.largest(self._path.states[self._row])
@@ -230,6 +254,8 @@ class StateSolver(Owner):
         path, row, offset = self._problem
         self._x.array_w[:] = path.states[row] = start
         self._iteration.begin(path, row, offset, may_lag=may_lag)
+        if snes is self._searching:
+            self._iteration.equilibrate(self._x, self._f)
         try:
             snes.solve(None, self._x)
         except PETSc.Error as error:

@@ -47,7 +47,7 @@ def solve(model, penalty=UNIT_COST, **options):
 )
 @pytest.mark.parametrize("given", ["constant", "callable", "ufl"])
 def test_dirichlet_values_in_any_element(kind, given):
-    """The state is the projection of a field that lies in the space, and has its boundary values."""
+    """The state is the projection of a field that lies in the space, with its own values."""
     y, u, v = unknowns(grid := square(2), kind, DG0)
     factors = {0: 2.0, 1: [2.0, -1.0], 2: [[2.0, -1.0], [-1.0, 3.0]]}[len(y.ufl_shape)]
     x, slope = ufl.SpatialCoordinate(grid), fem.Constant(grid, float(given != "constant"))
