@@ -9,6 +9,7 @@ from scipy import linalg
 from ..basics.checks import Array
 from ..basics.signals import stop_if_signalled
 from .inverse import solve_checked
+from .krylov import PREFIX
 from .matrices import Owner
 from .options import configuring, default_options
 
@@ -21,6 +22,7 @@ class BlockMinres(Owner):
         norm: A name and a positive definite matrix for each block row. A matrix that is given
             twice gets one multigrid hierarchy.
         prefix: Of the PETSc options. Multigrid options without a block's name hold for all blocks.
+            A user's tolerance counts only for Newton steps, whose errors do not reach the result.
         cycle: The default multigrid options.
     """
 
@@ -40,7 +42,7 @@ class BlockMinres(Owner):
         self._solution, self._rhs = map(self.keep, operator.createVecs())
 
         database = PETSc.Options(prefix)
-        self._user_rtol = database.hasName("ksp_rtol")
+        self._user_rtol = prefix == PREFIX and database.hasName("ksp_rtol")
         cycle = {"ksp_type": "preonly", **cycle}
         for key in database.getAll():
             if key.startswith(("pc_gamg_", "pc_mg_", "mg_")):

@@ -82,15 +82,29 @@ def not_coercive(name: str) -> InputError:
     )
 
 
-def check_invertible(operator: Matrix, solve: Callable[[Array], Array], name: str) -> None:
+def is_invertible(operator: Matrix, solve: Callable[[Array], Array]) -> bool:
     """A load that is not in the range of a singular matrix gives a huge solution, or none."""
     roots = np.sqrt(operator.pivot_sizes())
+    random = np.random.default_rng(operator.comm.rank).random(len(roots))
     try:
-        x = solve(roots * np.random.default_rng(operator.comm.rank).random(len(roots)))
-        if largest(operator.comm, np.abs(roots * x)) < 1 / _NO_ENERGY:
-            return
+        x = solve(roots * random)
+        growth = largest(operator.comm, np.nan_to_num(np.abs(roots * x), nan=np.inf, posinf=np.inf))
+        if growth < 1 / _NO_ENERGY:
+            return True
+        if not np.isfinite(growth):
+            return False
+        # Fields in different units do that too, but not with a load of the size of their terms.
+        with operator.mapped(np.abs) as sizes:
+            terms = sizes @ np.abs(x)
+            amplified = sizes @ np.abs(solve(terms * random))
+        return largest_ratio(operator.comm, _NO_ENERGY * amplified, terms) < 1
     except Breakdown:
-        pass
+        return False
+
+
+def check_invertible(operator: Matrix, solve: Callable[[Array], Array], name: str) -> None:
+    if is_invertible(operator, solve):
+        return
     raise InputError(
         f"{name} is singular: a coefficient is zero, it is at resonance, its elements are no "
         f"stable pair, or nothing holds some part of the body; {_NOT_HELD}"

@@ -207,12 +207,16 @@ class StateSolver(Owner):
         Raises Breakdown if there is none to be found.
         """
         self._problem = path, row, offset
+        is_singular = False
         for start in self._starts(path, row, guess, (1 - self._space.free) * fixed):
             for attempt in (self._by_tuned, self._by_full_steps, self._by_search):
-                if attempt(start) and not self._has_blown_up(start):
+                if not attempt(start):
+                    continue
+                if not self._has_blown_up(start):
                     self._iteration.accept()
                     return
-        raise Breakdown("model_failed", self._cause)
+                is_singular = True
+        raise Breakdown("model_failed", _SINGULAR if is_singular else self._cause)
 
     def _by_tuned(self, start: Array) -> bool:
         if self._tuned is None:
@@ -233,7 +237,7 @@ class StateSolver(Owner):
         (path, row, _), comm, state = self._problem, self._space.comm, self._x.array_r.copy()
         if largest(comm, np.abs(state)) <= _HUGE * largest(comm, np.abs(start)):
             return False
-        self._x.array_w[:], self._cause = start, _SINGULAR
+        self._x.array_w[:] = start
         self._iteration.residual(None, self._x, self._f)
         path.states[row] = state
         return bool(self._iteration.norm > 1e-3 * self._f.norm())

@@ -13,7 +13,7 @@ from ..linalg.exact import ExactMatrix
 from ..linalg.inverse import Inverse, suits_factorisation
 from ..linalg.matrices import Matrix, combination
 from ..linalg.options import STATE, tunes_linear_solver, tunings
-from .coercivity import not_coercive, seems_definite
+from .coercivity import is_invertible, not_coercive, seems_definite
 from .sweeps import Method, Sweeps, beats_cycles
 
 _NO_SOLUTION = "a time step has no solution: a coefficient of mass or a is zero or negative"
@@ -47,8 +47,8 @@ class TimeSteps:
         else:
             matrices = (self.implicit, self._transposes[0])[: 2 - self._is_symmetric]
             self._inverses = [space.keep(self._inverse(matrix)) for matrix in matrices]
-        if not self._is_symmetric:
-            self._check_invertible()
+        if not (self._is_symmetric or is_invertible(self.implicit, self._solve_one_step)):
+            raise InputError(_NO_SOLUTION)
 
     def _checked_method(self) -> Method:
         space, diagonal = self._space, self.implicit.diagonal()
@@ -74,13 +74,12 @@ class TimeSteps:
             pivoting=self._method == "pivoting",
         )
 
-    def _check_invertible(self) -> None:
-        """A load that is not in the range of a singular matrix gives a huge solution, or none."""
-        space, rhs = self._space, np.zeros((self._steps, self._space.size))
-        roots = np.sqrt(self.implicit.pivot_sizes())
-        rhs[-1] = roots * np.random.default_rng(0).random(space.size)
-        y = self._factor.forward(rhs) if self._factor else self._inverses[0].probe(rhs[-1])[0]
-        require(space.comm, (np.abs(roots * y) < 1e14).all(), _NO_SOLUTION)
+    def _solve_one_step(self, load: Array) -> Array:
+        if self._factor is None:
+            return self._inverses[0].probe(load)[0]
+        loads = np.zeros((self._steps, len(load)))
+        loads[-1] = load
+        return self._factor.forward(loads)[-1]
 
     def sweeps(self, *, shifted: bool, exact: bool = False) -> Sweeps:
         """For a preconditioner, which the caller destroys; with V-cycles where they are cheaper."""
