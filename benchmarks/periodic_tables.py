@@ -12,7 +12,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "demos"))
 
-from mbcontrol.solvers.newton_system import NewtonSystem
+from mbcontrol.solvers.kkt.stationary import StationarySystem
 import numpy as np
 from periodic import build_model
 
@@ -33,7 +33,7 @@ def measure(case, level, preconditioner, *, sigma=1.0, nu=1.0, cost=1.0, conditi
             inactive = np.array([rng.random(len(height)) < 0.5, height <= 0.5])
         derivative = inactive[:, :, None, None] / cost
         rhs = rng.normal(size=(4, space.size)) * space.free
-        with NewtonSystem(saddle, preconditioner) as system:
+        with StationarySystem(saddle, preconditioner) as system:
             iterations = system.solve_mode(mode, derivative, rhs, 1e-8)[1]
             return iterations, system.condition_number(mode, derivative) if condition else None
 

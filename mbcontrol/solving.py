@@ -25,11 +25,11 @@ from .objectives.constraints import Constraint
 from .output.checkpoints import Checkpoints
 from .penalties.base import Penalty
 from .result import Result, trusted
+from .solvers.driver import run
+from .solvers.history import History
 from .solvers.options import Options, checked_problem
 from .solvers.problem import Problem
-from .solvers.progress import History
 from .solvers.record import make_record
-from .solvers.run import run
 from .solvers.stage import Start
 
 _COARSE_RTOL = 1e-5

@@ -8,10 +8,10 @@ import numpy as np
 from ..basics.checks import Array
 from ..errors import NotConverged
 from ..penalties.modes import Modes, OneComponent
+from ..solvers.driver import run
+from ..solvers.history import History
 from ..solvers.options import Options
 from ..solvers.problem import Problem
-from ..solvers.progress import History
-from ..solvers.run import run
 from ..solvers.stage import Start
 from .candidates import Choice, followers
 from .merit import Merit

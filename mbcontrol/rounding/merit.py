@@ -7,10 +7,10 @@ import numpy as np
 from ..basics.checks import Array
 from ..models.base import Model
 from ..objectives.limits import IntegralLimit
-from ..solvers.constrained.augmented import Augmented
-from ..solvers.constrained.scales import Scales
-from ..solvers.limited import Limited
+from ..solvers.constrained_model import ConstrainedModel
+from ..solvers.methods.augmented import Augmented
 from ..solvers.problem import Problem
+from ..solvers.scaling import Scales
 from .dense.amplitudes import Budgets
 
 _STIFF = 1e3  # times the natural stiffness of a bound on the state
@@ -37,7 +37,7 @@ class Merit:
         prices = np.zeros(len(limits.ids)) if prices is None else prices
         scales, states = (
             Scales(problem, limits, relaxed),
-            Limited(self.base, limits).at(relaxed).states,
+            ConstrainedModel(self.base, limits).at(relaxed).states,
         )
         ranges = limits.ranges(states, relaxed)
         ranges = np.where(ranges > 0, ranges, scales.spans)

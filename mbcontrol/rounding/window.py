@@ -8,8 +8,8 @@ from ..models.abilities import HasDenseHessian, HasSaddle
 from ..models.base import gradient_of
 from ..penalties.abilities import restricted
 from ..penalties.modes import Indices, Modes
-from ..solvers.constrained.columns import Columns
-from ..solvers.limited import Limited
+from ..solvers.constrained_model import ConstrainedModel
+from ..solvers.kkt.columns import Columns
 from .candidates import Choice, modes_at
 from .dense.quadratic import Quadratic
 from .merit import Merit
@@ -159,4 +159,4 @@ class Window:
         base, limits = self._merit.base, self._merit.limits
         if springs is None or limits is None:
             return base.hessian(at, direction)
-        return Limited(base, limits).hessian(at, direction, 0 * springs, springs)
+        return ConstrainedModel(base, limits).hessian(at, direction, 0 * springs, springs)

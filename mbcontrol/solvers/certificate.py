@@ -9,8 +9,8 @@ from ..basics.checks import Array
 from ..basics.parallel import total
 from ..models.abilities import EstimatesErrors, Evaluation
 from ..objectives.limits import Limits, relative_violation
-from .limited import Limited
-from .problem import ROUNDING, Problem, dots
+from .constrained_model import ConstrainedModel
+from .problem import ROUND_OFF, Problem, dots
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def _certify_within(
         at = model.evaluate_with_errors(u, dual, rtol / 100, limits.on_states(prices))
         at = replace(at, descent=at.descent - limits.on_control(prices))
     else:
-        residual, states, _ = Limited(model, limits).at(u)
-        slope = Limited(model, limits).adjoint(u, r := dual(residual), prices)
+        residual, states, _ = ConstrainedModel(model, limits).at(u)
+        slope = ConstrainedModel(model, limits).adjoint(u, r := dual(residual), prices)
         at = Evaluation(residual, r, -slope, states=states)
     v = limits.values(at.states, u)
-    errors = ROUNDING * np.abs(v) + limits.values(at.state_errors, 0 * u)
+    errors = ROUND_OFF * np.abs(v) + limits.values(at.state_errors, 0 * u)
     works, unsure = total(
         model.comm, np.abs(limits.works(v, prices)).sum(), np.abs(prices) @ errors
     )
@@ -97,15 +97,15 @@ def _certificate(
     if not problem.model.linear:
         return Certificate(objective, None)
     misfit, lag = problem.norm(at.residual), problem.norm(at.residual - at.dual)
-    slip = at.state_error + ROUNDING * (misfit + np.sqrt(2 * problem.idle_tracking))
-    unsure = slip * (misfit + slip) + at.assembly_error + ROUNDING * abs(objective)
+    slip = at.state_error + ROUND_OFF * (misfit + np.sqrt(2 * problem.idle_tracking))
+    unsure = slip * (misfit + slip) + at.assembly_error + ROUND_OFF * abs(objective)
     floor = (
         unsure + noise + slip * lag + _swing(problem, u, problem.pull(at, flux), at.adjoint_error)
     )
     error, floor = error + works, floor + doubt
     # r = 0 gives a bound too, and the better one if the target can be met at no cost.
     if (plain := objective - problem.least_cost) + unsure < error + floor:
-        error, floor = max(plain, 0.0), unsure + ROUNDING * abs(problem.least_cost)
+        error, floor = max(plain, 0.0), unsure + ROUND_OFF * abs(problem.least_cost)
     return Certificate(objective, float(error + floor), float(floor))
 
 

@@ -14,11 +14,11 @@ from ..models.base import Model, layout_of
 from ..models.limiting import limits_of
 from ..models.saddle import Cycle, Evolution
 from ..penalties.base import Penalty
-from .constrained.central_path import has_central_path
-from .norms import NORMS
+from .kkt.norms import NORMS
+from .methods.central_path import has_central_path
+from .methods.step_sizes import StepSizes
 from .placing import placed
 from .problem import Problem
-from .step_sizes import StepSizes
 
 _APPLIES_TO = {
     "gammas": ("minres", "reduced", "direct"),

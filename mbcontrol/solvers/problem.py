@@ -15,9 +15,9 @@ from ..models.base import Model, functional_of, gradient_of, value_of
 from ..objectives.limits import Limits
 from ..penalties.abilities import restricted
 from ..penalties.base import Penalty
-from .limited import Limited
+from .constrained_model import ConstrainedModel
 
-ROUNDING = 8 * EPSILON
+ROUND_OFF = 8 * EPSILON
 _INSTANT = 1e-100  # a proximal step so short that, in any units, only the domain acts
 
 
@@ -78,7 +78,7 @@ class Problem:
         cost, work = self.penalty.envelope(u), dots(p, u)
         excess = cost + self.penalty.conjugate(p) - work
         cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(work))
-        return cost_sum, max(excess_sum, 0.0), ROUNDING * size
+        return cost_sum, max(excess_sum, 0.0), ROUND_OFF * size
 
     def optimality(self, u: Array, at: Evaluation, flux: Array | None = None) -> list[float]:
         """J(u), the error in the optimality conditions, and the rounding error of that.
@@ -94,7 +94,7 @@ class Problem:
         objective = (
             self.norm(at.residual) ** 2 / 2 + functional_of(self.model, u) + cost + variation
         )
-        return [objective, error, noise + ROUNDING * variation]
+        return [objective, error, noise + ROUND_OFF * variation]
 
     def roughly(self, u: Array, residual: Array, r: Array | None = None) -> Evaluation:
         """With a plain solve, whose error is not known. r is the residual itself by default."""
@@ -145,7 +145,7 @@ class Problem:
         if self.model.comm.allreduce(bool(self._origin.any())):
             return np.inf
         if (limits := self.limits) is not None:
-            values = Limited(self.model, limits).at(self.idle).values
+            values = ConstrainedModel(self.model, limits).at(self.idle).values
             if limits.violations(values).any():
                 return np.inf
         return self._idle_value + self.cost(self.zero())
@@ -156,7 +156,7 @@ class Problem:
         far = np.full_like(self.idle, _INSTANT**-0.5)
         sizes = np.abs(self.nearest_feasible(far)) + np.abs(self.nearest_feasible(-far))
         image = self.model.tangent(self.idle, np.where(sizes < 1e-3 * far, sizes, 0))
-        return (ROUNDING * self.norm(image)) ** 2
+        return (ROUND_OFF * self.norm(image)) ** 2
 
     @cached_property
     def least_cost(self) -> float:

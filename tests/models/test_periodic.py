@@ -1,7 +1,7 @@
 """Periodic control against a closed form, time stepping, and the tables of the paper."""
 
 import mbcontrol as mb
-from mbcontrol.solvers.newton_system import NewtonSystem
+from mbcontrol.solvers.kkt.stationary import StationarySystem
 from mpi4py import MPI
 import numpy as np
 import oracles
@@ -173,9 +173,9 @@ def test_condition_estimate_against_dense_eigenvalues():
 
 
 def test_solver_memory_does_not_grow_with_the_modes(monkeypatch):
-    held, destroy = [], NewtonSystem.destroy
+    held, destroy = [], StationarySystem.destroy
     monkeypatch.setattr(
-        NewtonSystem, "destroy", lambda s: (held.append(len(s._objects)), destroy(s))
+        StationarySystem, "destroy", lambda s: (held.append(len(s._objects)), destroy(s))
     )
     for modes in (1, 12):
         model = mb.Periodic(mb.diffusion(rod(6), reaction=1.0), target=wavy, period=1, modes=modes)

@@ -2,7 +2,7 @@
 
 import mbcontrol as mb
 from mbcontrol.errors import Breakdown
-from mbcontrol.solvers.space_time import SpaceTimeSystem
+from mbcontrol.solvers.kkt.space_time import SpaceTimeSystem
 from mpi4py import MPI
 import numpy as np
 import oracles

@@ -3,7 +3,7 @@
 from itertools import product
 
 import mbcontrol as mb
-from mbcontrol.solvers.barrier import Barrier
+from mbcontrol.solvers.cones.penalty import PenaltyCone
 from mpi4py import MPI
 import numpy as np
 import pytest
@@ -35,7 +35,7 @@ PENALTIES = [
 def test_the_central_path_of_each_program_ends_at_the_proximal_map(penalty, components):
     """For F = |u − q|²/2, the step's linear system is one small solve at each point."""
     q = np.random.default_rng(0).normal(scale=2, size=(200, components))
-    barrier = Barrier(penalty.quadratic_program(components), len(q), 1.0)
+    barrier = PenaltyCone(penalty.quadratic_program(components), len(q), 1.0)
     barrier.fit_duals(p := q - barrier.control())
     barrier.raise_products(1.0)
     for _ in range(60):

@@ -1,0 +1,1 @@
+"""The terms of a problem as an interior point method sees them, each with its barrier."""

@@ -1,0 +1,59 @@
+"""A model together with the values of its constraints."""
+
+from typing import NamedTuple, cast
+
+from ..basics.checks import Array
+from ..models.abilities import HasStates
+from ..models.base import Model
+from ..objectives.limits import Limits
+
+
+class Reading(NamedTuple):
+    """S(u) − z or its change, the states if they are bounded, and the constraints' rows."""
+
+    residual: Array
+    states: Array | None
+    values: Array
+
+
+class ConstrainedModel:
+    """One solve serves the tracking term and all constraints. Collective."""
+
+    def __init__(self, model: Model, limits: Limits) -> None:
+        self._model, self._limits = model, limits
+        self._bounded = cast(HasStates, model) if limits.needs_states else None
+
+    def at(self, u: Array) -> Reading:
+        if self._bounded is None:
+            return self._reading(self._model.residual(u), None, u)
+        return self._reading(*self._bounded.residual_and_states(u), u)
+
+    def tangent(self, u: Array, direction: Array) -> Reading:
+        if self._bounded is None:
+            return self._reading(self._model.tangent(u, direction), None, direction)
+        return self._reading(*self._bounded.tangent_and_states(u, direction), direction)
+
+    def _reading(self, residual: Array, states: Array | None, u: Array) -> Reading:
+        return Reading(residual, states, self._limits.values(states, u))
+
+    def adjoint(self, u: Array, r: Array, multipliers: Array) -> Array:
+        """S′(u)* r, plus the gradient of Σ multipliers · values."""
+        loads, direct = self._limits.on_states(multipliers), self._limits.on_control(multipliers)
+        if self._bounded is None or loads is None:
+            return self._model.adjoint(u, r) + direct
+        return self._bounded.adjoint_with_loads(u, r, loads) + direct
+
+    def slope(self, u: Array, multipliers: Array, like: Array) -> Array:
+        """That gradient alone; `like` is any residual."""
+        if self._bounded is None:
+            return self._limits.on_control(multipliers)
+        return self.adjoint(u, 0 * like, multipliers)
+
+    def hessian(self, u: Array, direction: Array, multipliers: Array, springs: Array) -> Array:
+        """That of F plus a term whose slopes and curvatures in the values are these."""
+        limits = self._limits
+        direct = limits.on_control(springs * limits.values(None, direction))
+        loads, stiffness = limits.on_states(multipliers), limits.on_states(springs)
+        if self._bounded is None or loads is None or stiffness is None:
+            return self._model.hessian(u, direction) + direct
+        return self._bounded.hessian_with_loads(u, direction, loads, stiffness) + direct

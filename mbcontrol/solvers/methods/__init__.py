@@ -1,0 +1,1 @@
+"""The iterations: each yields stages until one has converged."""

@@ -1,0 +1,140 @@
+"""The method of multipliers: one unconstrained problem after another, each from the last."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ...basics.parallel import total
+from ...errors import Breakdown
+from ...objectives.limits import FEASIBLE, Limits, relative_violation
+from ..certificate import Certificate, certificate_of
+from ..problem import Problem
+from ..scaling import Scales, infeasible
+from ..stage import Stage, Stages, Start
+from ..termination import Termination
+from .augmented import Augmented
+
+type Solver = Callable[[Problem, Termination, Start], Stages]
+
+_MOST_ROUNDS = 80
+_FIRST, _STIFFEST = 10.0, 1e14  # springs, in their natural unit
+_PATIENCE = 3  # rounds in which stiffer springs leave the violation as it is
+
+
+class Multipliers:
+    """Collective."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        form: type[Augmented],
+        solver: Solver,
+        termination: Termination,
+    ) -> None:
+        self._form = form
+        self._problem, self._limits, self._solver, self._termination = (
+            problem,
+            limits,
+            solver,
+            termination,
+        )
+
+    def stages(self, start: Start) -> Stages:
+        problem, limits = self._problem, self._limits
+        u = problem.idle if start.control is None else start.control
+        scales = Scales(problem, limits, u)
+        self._prices, self._springs = np.zeros(len(limits.ids)), _FIRST * scales.springs()
+        if "rows" in start.memory and "barrier" not in start.memory:
+            self._prices, self._springs = start.memory["rows"].T.copy()
+        start, stiffest = replace(start, control=u, gamma=None), _STIFFEST * scales.springs()
+        before, least, futile = np.full(len(limits.parts), np.inf), np.inf, 0
+        for _ in range(_MOST_ROUNDS):
+            assert start.control is not None
+            model = self._form(problem.model, limits, self._prices, self._springs, start.control)
+            for stage in self._round(model, start):
+                yield stage
+            u, prices = stage.control, model.multipliers(stage.control)
+            shifts = np.sqrt(
+                limits.sums(limits.shares * ((prices - self._prices) / self._springs) ** 2)
+            )
+            reading = model.reading(u)
+            violations = limits.violations(reading.values)
+            violation = float(np.max(violations / scales.spans))
+            futile, least = futile + 1 if violation > 0.99 * least else 0, min(violation, least)
+            if futile >= _PATIENCE and scales.proves_infeasible(u, prices):
+                raise infeasible(problem)
+            is_slow = (shifts > before / 4)[limits.owners]
+            self._prices, before = prices, shifts
+            self._springs = np.minimum(self._springs * np.where(is_slow, 10, 1), stiffest)
+            memory = {name: rows for name, (_, rows) in stage.memory.items()}
+            start = Start(u, None, stage.notes.get("iterations", 0), memory)
+        raise Breakdown(
+            "stalled",
+            f"the constraints were not met to the tolerance after {_MOST_ROUNDS} updates of their "
+            "multipliers; the result has the best control found",
+        )
+
+    def _round(self, model: Augmented, start: Start) -> Stages:
+        """Until the error of the minimiser is small beside the change of the multipliers."""
+        problem, u = self._problem, model.first_control()
+        inner = replace(problem, model=model, limits=None, guess=u)
+        goal = self._termination.tolerance(problem.objective(u)) / 3
+        termination = Termination(
+            inner, goal / (abs(inner.objective(u)) or np.inf) or self._termination.rtol
+        )
+        for stage in self._solver(inner, termination, start):
+            change = model.multipliers(stage.control) - self._prices
+            progress = total(problem.model.comm, change @ (change / self._springs))[0]
+            yield self._judged(model, stage)
+            if stage.converged or stage.estimate < progress / 10:
+                return
+
+    def _judged(self, model: Augmented, stage: Stage) -> Stage:
+        """A stage of the inner problem as one of the whole."""
+        problem, limits, termination, u = (
+            self._problem,
+            self._limits,
+            self._termination,
+            stage.control,
+        )
+        reading, prices = model.reading(u), model.multipliers(u)
+        flux = stage.memory["flux"][1] if "flux" in stage.memory else None
+        works, stored = total(
+            problem.model.comm,
+            np.abs(limits.works(reading.values, prices)).sum(),
+            prices @ (prices / self._springs) / 2,
+        )
+        objective, violations = stage.objective - stored, limits.violations(reading.values)
+
+        @cache
+        def certify() -> Certificate:
+            return certificate_of(problem, u, termination.rtol, flux=flux, multipliers=prices)[0]
+
+        converged = (
+            stage.converged
+            and relative_violation(violations, limits.ranges(reading.states, u)) <= FEASIBLE
+        )
+        if problem.model.linear:
+            converged = converged and termination.accepts(
+                u, certify(), is_at_rest=works <= stage.estimate
+            )
+        else:
+            converged = converged and works <= max(termination.tolerance(objective), stage.estimate)
+        rows = np.column_stack([self._prices, self._springs])
+        notes = {
+            key: value
+            for key, value in stage.notes.items()
+            if key == "iterations" or not problem.model.linear
+        }
+        return replace(
+            stage,
+            objective=objective,
+            estimate=stage.estimate + works,
+            certify=certify,
+            converged=converged,
+            notes=notes | {"violation": float(violations.max())},
+            memory=stage.memory | {"rows": (limits.ids, rows)},
+        )

@@ -1,0 +1,94 @@
+"""Semismooth Newton on the dual of a linear model.
+
+For the observed state y and p = S*(d − y), the regularised dual objective
+
+    Φ(y) = ½‖y‖² + ∫ g*_γ(p + γ c)
+
+is convex and piecewise quadratic, with gradient y − S u for u = h_γ(p + γ c). Newton's method with
+a line search on Φ therefore converges from any start.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...basics.checks import Array
+from ...basics.signals import stop_if_signalled
+from ...errors import Breakdown
+from ..certificate import Certificate
+from ..problem import Problem, blockwise
+from .line_search import dual_step_length
+
+
+class NewtonStep(Protocol):
+    """Keeps the dual iterate y and solves (I + S D S*) δy = S u − y."""
+
+    p: Array
+
+    def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
+        """Find δy, and return δp, ‖δy‖² and the Krylov iterations."""
+
+    def move(self, length: float) -> None:
+        """Add that multiple of the last direction."""
+
+    def tracking(self) -> float:
+        """½‖y − d‖²."""
+
+    def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
+        """A function for the certificate that the present y gives for u.
+
+        If y has not moved by then, the call also rids p of the errors that it has gathered.
+        """
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """u = h_γ(q) and its derivative after a step, and what that step was."""
+
+    q: Array
+    u: Array
+    derivative: Array
+    iterations: int
+    length: float
+    decrement: float
+    linear_error: float  # an estimate of ‖δy − exact δy‖²
+
+
+def newton_iterates(
+    problem: Problem,
+    step: NewtonStep,
+    gamma: float,
+    centre: Array | float,
+    forcing: Callable[[], float],
+) -> Iterator[Iterate]:
+    """Take steps without end; each is solved to the relative accuracy forcing()."""
+    q = step.p + gamma * centre
+    u, derivative = problem.penalty.linearise(q, gamma)
+    while True:
+        stop_if_signalled(problem.model.comm)
+        rtol = forcing()
+        dp, curvature, iterations = step.direction(u, derivative, rtol)
+        decrement = curvature + problem.pair(dp, blockwise(derivative, dp))
+        if not np.isfinite(decrement):
+            raise Breakdown("diverged", "a Newton step is not finite; check the problem's scaling")
+        length = dual_step_length(problem, gamma, q, u, derivative, dp, decrement)
+        step.move(length)
+        q = step.p + gamma * centre
+        u, derivative = problem.penalty.linearise(q, gamma)
+        yield Iterate(q, u, derivative, iterations, length, decrement, curvature * rtol**2)
+
+
+class StepBudget:
+    def __init__(self, steps: int) -> None:
+        self._steps, self._spent = steps, 0
+
+    def spend(self, gamma: float) -> None:
+        if self._spent == self._steps:
+            raise Breakdown(
+                "step_limit",
+                f"no convergence in {self._steps} Newton steps, at gamma = {gamma:.1e}; "
+                "raise max_steps to go on, or raise rtol to accept the gap of the result",
+            )
+        self._spent += 1

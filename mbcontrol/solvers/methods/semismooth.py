@@ -1,0 +1,134 @@
+"""The level solver for linear models."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ...basics.checks import Array
+from ...basics.parallel import total
+from ..problem import ROUND_OFF, Problem
+from ..stage import Stage, Stages
+from ..termination import Termination
+from .interior import InteriorPoint, program_of
+from .newton import NewtonStep, StepBudget, newton_iterates
+
+_LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
+# The steps of a level from which the interior point phase pays, early and late in a solve.
+_SLOW_LEVEL, _LONG_LEVEL = 4, 8
+_ENDLESS_LEVEL = 15  # steps of a level, or levels, after which rounding error is suspected
+_LARGE_ARC = 0.02  # of the points
+
+
+class DualNewton:
+    """Semismooth Newton for one γ after another, with an interior point phase where that pays."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        step: NewtonStep,
+        start: Array | None,
+        termination: Termination,
+        budget: StepBudget,
+    ) -> None:
+        self._problem, self._step, self._start, self._termination = (
+            problem,
+            step,
+            start,
+            termination,
+        )
+        self._budget, self._shortfall = budget, np.inf
+        self._levels = 0
+        # None once it has been used, as it has if there are constraints.
+        self._program = program_of(problem) if problem.limits is None else None
+        self._arcs: list[float] = []  # the share of the points off the set, after each level
+
+    def first_gamma(self) -> float:
+        if not self._problem.penalty.has_kinks:
+            return 0.0
+        if self._start is not None and (
+            gamma := self._problem.warm_gamma(self._start, self._step.p)
+        ):
+            return gamma
+        return 0.1 * self._problem.curvature(self._problem.idle, self._step.p)
+
+    def next_gamma(self, stage: Stage) -> float:
+        # The gap falls like γ², so aim just below the tolerance once that is within reach.
+        gamma = stage.gamma * float(np.clip(np.sqrt(0.3 / self._shortfall), 0.1, 0.3))
+        pull, size = (self._problem.pair(v, v) for v in (self._step.p, stage.control))
+        # Below this, the last digits of p would decide the first ones of h_γ(p).
+        least = _LEAST_GAMMA * np.sqrt(pull / size) if size > 0 else 0.0
+        return min(max(gamma, least), stage.gamma)
+
+    def shortcut(self, stage: Stage) -> Stages:
+        """The interior point phase, if levels drag or a large arc persists, with digits to go."""
+        if (program := self._program) is None:
+            return
+        layout, steps, arcs = self._problem.layout, len(stage.krylov), self._arcs
+        arcs.append(self._problem.off_set(stage.control) / (layout.places * layout.rounds))
+        persists = len(arcs) >= 4 and arcs[-1] > max(0.7 * arcs[-2], 0.1) and not layout.is_table
+        # The rims between values are off the set too, but they narrow with γ, and an arc does not.
+        is_arc = layout.is_table or arcs[-1] > (0.4 * arcs[-2] if len(arcs) > 1 else 0.2)
+        is_slow = is_arc and self._drags(steps, _SLOW_LEVEL, 1e4)
+        is_slow = is_slow or self._drags(steps, _LONG_LEVEL, 1)
+        if is_slow or (persists and self._shortfall > 1e6):
+            self._program = None
+            interior = InteriorPoint(self._problem, self._step, self._termination, self._budget)
+            yield from interior.stages(program, stage)
+
+    def _drags(self, steps: int, limit: int, shortfall: float) -> bool:
+        limit *= 2 if self._problem.layout.is_table else 1  # few controls make Newton steps cheap
+        if self._program is None or steps < limit or self._shortfall <= shortfall:
+            return False
+        moving = self._derivative.any(axis=(1, 2))
+        arc, points = total(self._problem.model.comm, moving.sum(), len(moving))
+        return arc >= _LARGE_ARC * points
+
+    def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
+        problem, step, termination = self._problem, self._step, self._termination
+        krylov: list[int] = []
+        self._levels += 1
+
+        def forcing() -> float:
+            if gamma == 0:
+                return min(termination.rtol, 1e-2)  # the system is linear, so one step can solve it
+            # Kinks spoil accurate steps anyway; tighten only where a level drags on.
+            return 1e-6 if exactly else max(0.1 * 0.5 ** max(len(krylov) - 2, 0), 1e-6)
+
+        iterates = newton_iterates(problem, step, gamma, centre, forcing)
+        while True:
+            self._budget.spend(gamma)
+            point = next(iterates)
+            krylov.append(point.iterations)
+            self._derivative = point.derivative
+            if len(krylov) == _ENDLESS_LEVEL or self._levels == _ENDLESS_LEVEL:
+                termination.look_closer()
+            # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
+            cost, excess, noise = problem.fenchel(point.u, step.p)
+            objective = step.tracking() + cost
+            excess = min(excess, max(objective - problem.least_cost, 0.0))
+            tolerance = termination.tolerance(objective, noise)
+            self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
+            exhausted = point.decrement <= max(
+                noise, ROUND_OFF**2 * problem.idle_tracking, termination.grain
+            )
+            if exactly:
+                settled = exhausted or point.decrement <= 1e-6 * excess
+            elif excess > tolerance:
+                settled = exhausted or (point.decrement <= excess and point.length > 0.5)
+            else:
+                settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
+            if not (settled or (not exactly and self._drags(len(krylov), _LONG_LEVEL, 1))):
+                continue
+            certify = cache(step.certifier(point.u, termination.rtol))
+            stage = Stage(gamma, point.u, krylov, objective, excess, certify, converged=False)
+            if not settled or (excess > tolerance and not termination.is_near_noise(excess)):
+                return stage
+            proof = certify()
+            assert proof.gap is not None
+            is_at_rest = exhausted or point.decrement <= proof.gap / 100
+            if termination.accepts(point.u, proof, is_at_rest=is_at_rest):
+                return replace(stage, converged=True)
+            if exhausted or (excess > tolerance and proof.gap <= 10 * excess):
+                return stage
+            iterates = newton_iterates(problem, step, gamma, centre, forcing)  # from the new p

@@ -1,1 +1,0 @@
-"""What an interior point step does at each point, for `Barrier`."""

@@ -1,0 +1,97 @@
+"""How strongly the control acts on each constraint, and whether it can meet them at all."""
+
+import numpy as np
+
+from ..basics.checks import Array
+from ..basics.parallel import largest, total
+from ..errors import Breakdown
+from ..models.base import gradient_of, value_of
+from ..objectives.limits import FEASIBLE, Limits
+from .constrained_model import ConstrainedModel, Reading
+from .problem import Problem
+
+_FAR = 1e6  # times a control's size: beyond that, no control counts as a way to meet constraints
+
+
+class Scales:
+    """From one step for each constraint, in the direction that moves it most. Collective.
+
+    Attributes:
+        size: That of a control which does something about the objective or the violations.
+        energy: By how much such a control changes the objective.
+        spans: By how much it changes each constraint's rows, or would have to.
+    """
+
+    def __init__(self, problem: Problem, limits: Limits, u: Array) -> None:
+        self._problem, self._limits = problem, limits
+        comm, self._constrained = problem.model.comm, ConstrainedModel(problem.model, limits)
+        here = self._constrained.at(u)
+        directions, gains, bends = zip(
+            *(self._probe(u, here, k) for k in range(len(limits.parts))), strict=True
+        )
+        violations = limits.violations(here.values)
+        needed = np.divide(violations, gains, where=np.array(gains) > 0, out=0 * violations)
+        descent = -gradient_of(problem.model, u)
+        gamma = problem.curvature(u, descent)
+        wanted = problem.penalty.yosida(descent + gamma * u, gamma)
+        self._reach = (
+            max(*needed, largest(comm, np.abs(u)), largest(comm, np.abs(descent)) / gamma) or 1.0
+        )
+        moves = [
+            problem.nearest_feasible(u + s * self._reach * d) for d in directions for s in (1, -1)
+        ]
+        self.size = (
+            min(self._reach, max(largest(comm, np.abs(v)) for v in (*moves, wanted))) or self._reach
+        )
+        moves = [
+            problem.nearest_feasible(u + s * n * d)
+            for n, d in zip(needed, directions, strict=True)
+            for s in (1, -1)
+        ]
+        costs = [problem.cost(v) - problem.least_cost for v in (*moves, wanted)]
+        efforts = np.array(bends) * np.minimum(needed, self.size) ** 2
+        self.energy = abs(value_of(problem.model, u)) + max(costs) + efforts.max() or 1.0
+        spans = np.maximum(violations, self.size * np.array(gains))
+        self.spans = np.where(spans > 0, spans, 1.0)
+        limits.allow_for(spans)
+
+    def _probe(self, u: Array, here: Reading, k: int) -> tuple[Array, float, float]:
+        """That direction, of size one; how far it moves the rows; and ‖S′ direction‖²."""
+        limits, model = self._limits, self._problem.model
+        is_own = limits.owners == k
+        excess = limits.excess(here.values) * is_own
+        pushes = excess if largest(model.comm, np.abs(excess)) > 0 else 1.0 * is_own
+        direction = self._constrained.slope(u, pushes, here.residual)
+        direction = direction / (largest(model.comm, np.abs(direction)) or 1.0)
+        moved = self._constrained.tangent(u, direction)
+        gain = max(largest(model.comm, np.abs(moved.values[is_own])), 0.0)
+        return direction, gain, model.inner(moved.residual, moved.residual)
+
+    def springs(self) -> Array:
+        """For each row, a stiffness at which a violation of one span costs the energy."""
+        return self._limits.shares * self.energy / self.spans[self._limits.owners] ** 2
+
+    def proves_infeasible(self, u: Array, multipliers: Array) -> bool:
+        """Whether no control within reach can undo the work of these multipliers.
+
+        That is Farkas's lemma. For a nonlinear model it holds only for the linearisation at u.
+        """
+        problem, limits, comm = self._problem, self._limits, self._problem.model.comm
+        prices, here = limits.admissible(multipliers), self._constrained.at(u)
+        allowed = FEASIBLE * limits.ranges(here.states, u)[limits.owners]
+        work = total(comm, limits.works(here.values, prices).sum() - np.abs(prices) @ allowed)[0]
+        if not work > 0:
+            return False
+        descent = -self._constrained.slope(u, prices, here.residual)
+        far = _FAR * max(self.size, largest(comm, np.abs(u)))
+        best = problem.nearest_feasible(u + far * descent / (largest(comm, np.abs(descent)) or 1.0))
+        return problem.pair(descent, best - u) < 0.999 * work
+
+
+def infeasible(problem: Problem) -> Breakdown:
+    which = "control" if problem.model.linear else "control near the one found"
+    return Breakdown(
+        "infeasible",
+        f"no {which} meets the constraints; the result has the one that violates them least. "
+        "Relax them, or allow a stronger control",
+    )

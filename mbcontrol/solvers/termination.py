@@ -1,0 +1,91 @@
+"""When a solve is finished, and which control it returns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..basics.checks import Array
+from ..objectives.limits import FEASIBLE
+from .certificate import Certificate
+from .problem import ROUND_OFF, Problem
+
+_PATIENCE = 3  # certificates in a row that fail to halve the gap
+_NEAR_NOISE = 1e3  # times the rounding error of J(0), below which estimates are not to be trusted
+_WORST_FLOOR = 1e-6  # of J(0); a solve that stands still above it has some other fault
+
+
+def _rank(proof: Certificate) -> tuple[float, float]:
+    return max(proof.violations) if proof.infeasibility > FEASIBLE else 0.0, proof.objective
+
+
+class Termination:
+    """Keeps the best certified control, and the best lower bound. Collective.
+
+    Attributes:
+        control, proof: The best control so far, feasibility first, and its certificate.
+        grain: The problem's, once `look_closer` has been called.
+    """
+
+    def __init__(self, problem: Problem, rtol: float) -> None:
+        self._problem, self.rtol = problem, rtol
+        self.control: Array | None = None
+        self.proof = Certificate(np.inf, np.inf)
+        self._lower, self._record, self._misses = -np.inf, np.inf, 0.0
+        self.grain = 0.0
+
+    def goal(self, objective: float) -> float:
+        """The gap that was asked for: relative to the smaller of J and its gain over u = 0."""
+        return self.rtol * min(abs(objective), abs(self._problem.objective_at_zero - objective))
+
+    def tolerance(self, objective: float, noise: float = 0.0) -> float:
+        """The goal, unless it is below rounding error."""
+        resolution = ROUND_OFF * self._problem.idle_tracking + self.grain
+        is_met = objective - self._problem.least_cost <= resolution
+        return max(self.goal(objective), ROUND_OFF * abs(objective), noise, resolution * is_met)
+
+    def is_short_of_goal(self) -> bool:
+        return self.proof.gap is not None and self.proof.gap > self.goal(self.proof.objective)
+
+    def is_near_noise(self, estimate: float) -> bool:
+        """Whether only a certificate can tell if an iteration still gains anything."""
+        return (
+            estimate <= _NEAR_NOISE * ROUND_OFF * self._problem.idle_tracking + self._grain_noise()
+        )
+
+    def look_closer(self) -> None:
+        """Allow for a target so small that the control's rounding matters, which costs a solve."""
+        self.grain = self._problem.grain
+
+    def _grain_noise(self) -> float:
+        return _NEAR_NOISE * np.sqrt(self.grain * (self.grain + self._problem.idle_tracking))
+
+    def consider(self, u: Array, proof: Certificate) -> None:
+        """Keep what is better."""
+        if self.control is None or _rank(proof) <= _rank(self.proof):
+            self.control, self.proof = u, proof
+        if proof.gap is not None:
+            self._lower = max(self._lower, proof.objective - proof.gap)
+            gap = max(self.proof.objective - self._lower, self.proof.floor)
+            self.proof = replace(self.proof, gap=gap)
+
+    def accepts(self, u: Array, proof: Certificate, *, is_at_rest: bool = True) -> bool:
+        """Whether the gap meets the tolerance, or has come as close as rounding error allows.
+
+        An iteration that is not at rest by its own measure gets ten times the patience.
+        """
+        assert proof.gap is not None
+        self.consider(u, proof)
+        if proof.infeasibility > FEASIBLE:
+            return False
+        tolerance, open_part = self.tolerance(proof.objective), proof.gap - proof.floor
+        if proof.gap <= tolerance or open_part <= tolerance / 2:
+            self.control, self.proof = u, proof
+            return True
+        if open_part < self._record / 2:
+            self._record, self._misses = open_part, 0.0
+        else:
+            self._misses += 1 if is_at_rest else 0.1
+        scale = max(self._problem.idle_tracking, abs(proof.objective))
+        return (
+            self._misses >= _PATIENCE and self._record <= _WORST_FLOOR * scale + self._grain_noise()
+        )
