@@ -13,7 +13,7 @@ world = MPI.COMM_WORLD
 if sys.argv[1:] == ["uncaught"]:
     if world.rank == 1:
         raise RuntimeError("only on rank 1")
-    world.PenaltyCone()
+    world.Barrier()
 
 V = fem.functionspace(mesh.create_unit_square(world, 8, 8), ("Lagrange", 1))
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
