@@ -105,7 +105,13 @@ def solve(
             "preconditioner": preconditioner,
             "max_steps": max_steps,
         }
-        rough |= {"rtol": max(options.rtol, _COARSE_RTOL), "total_variation": total_variation}
+        is_slow = not model.linear and (
+            solver == "splitting" or problem.beta or "splitting" in options.solvers
+        )
+        rough |= {
+            "rtol": max(options.rtol or (1e-4 if is_slow else 0), _COARSE_RTOL),
+            "total_variation": total_variation,
+        }
         start = _nested_start(start, penalty, rough)
         activity.begin(task)
     with ExitStack() as resources:

@@ -13,6 +13,7 @@ from ..basics.checks import Array
 from ..fem.space import Space
 from ..fem.supported import connect
 from ..linalg.matrices import Matrix
+from .variation import Stencil
 
 
 class Jumps:
@@ -42,6 +43,8 @@ class Jumps:
         ids = space.node_ids[nodes].astype(float)
         with incidence(np.ones(sides.size)) as plain:
             counts, sums, around = map(plain.transposed, (np.ones(len(ids)), ids, volumes))
+            self._numbers = (space.comm.exscan(len(ids)) or 0) + np.arange(len(ids), dtype=float)
+            self._number_sums = plain.transposed(self._numbers)
         told = _with_ghosts(facets, sums)[sides]
         self._signed = space.keep(incidence(np.sign(2 * ids[:, None] - told).ravel()))
         self._inner, self._facets = np.flatnonzero(counts == 2), facets.size_local
@@ -59,6 +62,13 @@ class Jumps:
         everywhere = np.zeros((self._facets, flux.shape[1]))
         everywhere[self._inner] = flux * self._areas
         return np.column_stack([self._signed @ column for column in everywhere.T]) / self._volumes
+
+    def stencil(self) -> Stencil:
+        sums, spreads = self._number_sums, self._signed.transposed(self._numbers)
+        points = (
+            np.column_stack([sums - spreads, sums + spreads])[self._inner].astype(np.int64) // 2
+        )
+        return Stencil(points, np.array([-1, 1]) * (self._areas / self.weights[:, None])[:, None])
 
 
 def _facets_of_a_cell(mesh: Any) -> int:

@@ -68,6 +68,9 @@ class Loading:
             return SteadyLoading(*parts, imposed=self.imposed, durations=np.diff(times))
         return replace(self, layout=self.layout.over(times))
 
+    def matrix_of(self, step: int) -> Matrix:
+        return self.matrix
+
     def loads(self, u: Array) -> Array:
         return self.matrix.each(self.layout.split(u))
 
@@ -152,6 +155,9 @@ class MovingLoading(Loading):
     @property
     def repeats_in_time(self) -> bool:
         return False
+
+    def matrix_of(self, step: int) -> Matrix:
+        return self.matrices[step]
 
     def loads(self, u: Array) -> Array:
         rounds = self.layout.split(u)

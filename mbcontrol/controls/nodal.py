@@ -18,7 +18,7 @@ from ..fem.space import Space
 from ..fem.trajectory import Trajectory
 from .jumps import Jumps
 from .layout import ControlLayout
-from .variation import Variation
+from .variation import Stencil, Variation
 
 
 class NodalLayout(ControlLayout):
@@ -95,6 +95,12 @@ class _NodalVariation:
         parts = np.hsplit(everywhere, layout.space.block)
         loads = np.column_stack([self._gradient.divergence_load(part) for part in parts])
         return loads[layout.nodes] / layout.weights[:, None]
+
+    def stencil(self) -> Stencil:
+        layout, (nodes, coefficients) = self._layout, self._gradient.stencil()
+        is_point = np.isin(np.arange(layout.space.nodes), layout.nodes)
+        numbers = np.concatenate(layout.comm.allgather(is_point)).cumsum() - 1
+        return Stencil(numbers[nodes[self._inside]], coefficients[self._inside])
 
 
 def _lumped_weights(space: Space, region: Region) -> tuple[NDArray[np.int32], Array]:

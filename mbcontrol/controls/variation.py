@@ -1,11 +1,23 @@
 """The gradient of a control, for its total variation Σ weightₖ |(∇u)ₖ|."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..basics.checks import Array
+
+
+class Stencil(NamedTuple):
+    """The gradient of one component, cell by cell.
+
+    Attributes:
+        points: The control points that each cell sees, numbered through the ranks in turn.
+        coefficients: Of their values, with the axes (cell, direction, point).
+    """
+
+    points: NDArray[np.int64]
+    coefficients: Array
 
 
 class Variation(Protocol):
@@ -18,6 +30,8 @@ class Variation(Protocol):
 
     def adjoint(self, flux: Array) -> Array:
         """With respect to the weights of the cells and those of the control points."""
+
+    def stencil(self) -> Stencil: ...
 
 
 class Differences:
@@ -36,3 +50,7 @@ class Differences:
         net[1:] += flux
         net[:-1] -= flux
         return net / self._point_weights
+
+    def stencil(self) -> Stencil:
+        points = self.ids[:, None] + np.arange(2)
+        return Stencil(points, np.array([-1, 1]) / self.weights[:, None, None])

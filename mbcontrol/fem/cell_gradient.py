@@ -28,12 +28,19 @@ class CellGradient:
         self._sums = space.matrix(region.integral(y * ufl.TestFunction(scalars)), purpose)
         volumes = self._sums @ np.ones(space.nodes)
         self._cells, self._shape = np.flatnonzero(volumes > 0), (len(volumes), dimension)
-        self.volumes = volumes[self._cells]
+        self.volumes, self._vertices = volumes[self._cells], space.dimension + 1
         cell_of_row = np.argsort(scalars.dofmap.list[: len(volumes), 0])
         self.ids = cell_ids(mesh)[cell_of_row[self._cells]]
 
     def of(self, nodal: Array) -> Array:
         return (self._slopes @ nodal).reshape(self._shape)[self._cells] / self.volumes[:, None]
+
+    def stencil(self) -> tuple[Array, Array]:
+        """Each cell's vertices as global node numbers, and the gradients of their functions."""
+        rows = self._slopes.rows()
+        firsts = rows.indptr[:-1].reshape(self._shape)[self._cells]
+        entries = firsts[:, :, None] + np.arange(self._vertices)
+        return rows.indices[entries[:, 0]], rows.data[entries] / self.volumes[:, None, None]
 
     def divergence_load(self, flux: Array) -> Array:
         """∫ flux · ∇v for each basis function v."""

@@ -1,14 +1,42 @@
 """The first and second derivatives of a term along a path, as matrices that are kept."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..basics.checks import Array
 from ..linalg.matrices import Matrix, Owner
 from .paths import Fields, Path
 from .terms import UNKNOWNS, Term
+
+
+class Part(NamedTuple):
+    """The "state", "adjoint" or "control" of a step, from 0. The given initial state has −1."""
+
+    field: str
+    step: int
+
+    @classmethod
+    def of(cls, variable: str, path: Path, row: int) -> "Part":
+        """What that variable of a term stands for in the step that leads to the row."""
+        if variable == "control":
+            return cls(variable, min(row, len(path.controls)) - 1)
+        return cls("state", row - 1 - (variable == "previous"))
+
+
+class Block(NamedTuple):
+    """A multiple of a matrix, at its place among the unknowns of all steps.
+
+    Attributes:
+        is_optional: Whether it is curvature that a convex approximation of the Hessian leaves out.
+    """
+
+    row: Part
+    column: Part
+    matrix: Matrix
+    factor: float = 1.0
+    is_optional: bool = False
 
 
 @dataclass
@@ -78,6 +106,12 @@ class Curvature(Owner):
                 if first != second:
                     sums[second] += matrix.transposed(moves[first])
 
+    def blocks(self, path: Path, rows: Iterable[int]) -> Iterator[Block]:
+        for row in rows:
+            for names, assemblies in self._blocks.items():
+                first, second = (Part.of(name, path, row) for name in names)
+                yield Block(first, second, assemblies.at(path, row).matrix, is_optional=True)
+
 
 class Derivatives(Owner):
     """Those of a term with a test function. Collective.
@@ -97,6 +131,10 @@ class Derivatives(Owner):
             for name in variables
             if (slope := term.derivative(name))
         }
+
+    def matrices(self, path: Path, row: int) -> list[tuple[Part, Matrix]]:
+        slopes = self._slopes.items()
+        return [(Part.of(name, path, row), one.at(path, row).matrix) for name, one in slopes]
 
     def apply(self, path: Path, row: int, direction: Fields) -> Any:
         moves = direction.at(row)

@@ -149,12 +149,15 @@ class Space(Owner):
         """For a system of that many fields. A slender body's factor is small. Collective."""
         if suits_factorisation(self.dimension, fields * self.global_size):
             return True
+        return fields**2 * self.cross_section() * self.global_size <= 6e7
+
+    def cross_section(self) -> float:
+        """About the unknowns in a layer of cells across the body's longest side. Collective."""
         geometry = self.mesh.geometry
         lengths = [largest(self.comm, x) + largest(self.comm, -x) for x in geometry.x.T]
         spans = np.ptp(geometry.x[geometry.dofmaps[0], np.argmax(lengths)], axis=1)
         span, cells = total(self.comm, spans.sum(), len(spans))
-        section = fields * self.global_size * span / cells / max(lengths)
-        return bool(section * fields * self.global_size <= 6e7)
+        return float(self.global_size * span / cells / max(lengths))
 
     def rigid_motions(self) -> Array:
         """Orthonormal rows that span the constants, and for a displacement the rotations too."""

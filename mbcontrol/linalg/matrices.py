@@ -58,6 +58,21 @@ class Matrix(Owner):
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         return cls(PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm))
 
+    @classmethod
+    def with_pattern(cls, comm: MPI.Comm, size: int, rows: ArrayLike, columns: ArrayLike) -> Self:
+        """A square one with that many rows here, for `fill`.
+
+        Any rank may name any entry. Repeated ones add up, and negative numbers are left out.
+        """
+        mat = PETSc.Mat().create(comm)
+        mat.setSizes(((size, None), (size, None)))
+        mat.setType("aij")
+        mat.setPreallocationCOO(*(np.array(each, dtype=PETSc.IntType) for each in (rows, columns)))
+        return cls(mat)
+
+    def fill(self, values: Array) -> None:
+        self.mat.setValuesCOO(values)
+
     def __matmul__(self, x: Array) -> Array:
         self._columns.array_w[:] = x.ravel()
         self.mat.mult(self._columns, self._rows)

@@ -12,6 +12,7 @@ from ..fem.space import Space
 from ..linalg.matrices import Owner
 from ..objectives.gauge import Gauge
 from ..objectives.sight import Sight
+from .linearisation import Linearisation
 from .saddle import Cycle, Evolution, Saddle, Surrogate
 from .verification import Verdict
 
@@ -66,6 +67,10 @@ class StateGrid(NamedTuple):
     space: Space
     times: Array | None
     clock: Clock
+
+    @property
+    def steps(self) -> int:
+        return 1 if self.times is None else len(self.times) - 1
 
 
 @runtime_checkable
@@ -166,6 +171,16 @@ class HasDenseHessian(Protocol):
 class HasSurrogate(Protocol):
     def stepping_surrogate(self, owner: Owner) -> Surrogate | None:
         """None unless its control is nodal and its factors fit. The owner keeps what is made."""
+
+
+@runtime_checkable
+class HasLinearisation(Protocol):
+    """It hands over its derivatives as sparse matrices, whether it is linear or not."""
+
+    def state_grid(self) -> StateGrid: ...
+
+    def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
+        """The Hessian is that of F + Σ loads · states."""
 
 
 @runtime_checkable

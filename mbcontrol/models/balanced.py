@@ -11,6 +11,7 @@ from ..linalg.matrices import Owner
 from ..operators.balance import Balance
 from ..operators.sweeps import Sweeps, suits_factors
 from .boundable import BoundableModel
+from .linearisation import Linearisation, of_linear_model
 from .saddle import Saddle, Surrogate
 
 
@@ -34,6 +35,9 @@ class BalancedModel(BoundableModel):
 
     def _field(self, rows: Array, name: str) -> Any:
         return self._space.function(rows[0], name)
+
+    def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
+        return of_linear_model(self._loading, self._tracking, [(self._equation.matrix, 1)], 1, 1)
 
     def saddle(self) -> Saddle:
         equation = self._equation

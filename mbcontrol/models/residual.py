@@ -1,8 +1,9 @@
 """A model whose equation is any residual, and whose derivatives come from UFL."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, Self, cast
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import total
 from ..errors import Breakdown, InputError
+from ..fem.derivatives import Block
 from ..fem.paths import Fields, Path
 from ..objectives.functional import Functional
 from ..objectives.observed import Observed
 from ..operators.residual_steps import ResidualSteps, has_room_for
 from .abilities import Evaluation, Solution, StateGrid
+from .linearisation import Linearisation
 from .mesh_model import MeshModel
 from .plain import Point
 from .statement import Statement
@@ -43,6 +46,7 @@ class _Point:
 class ResidualModel(MeshModel):
     """With a functional as its objective, it has an empty residual."""
 
+    solvers = ("reduced", "splitting", "direct")
     _objective: Observed | Functional
     _points: list[_Point]
 
@@ -179,6 +183,15 @@ class ResidualModel(MeshModel):
         sums = self._objective.hessian_loads(path, moved)
         self._steps.derivatives.curvature.add(path, self._steps.rows, moved, sums)
         return self._carried_back(path, sums, springs * moved.states[1:])
+
+    def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
+        path, control = self._weighed(self._at(u), loads).path, self._control
+        is_controlled = np.isin(np.arange(control.space.size), control.unknowns)
+        blocks: Iterable[Block] = chain(self._steps.blocks(path), self._objective.blocks(path))
+        if isinstance(self._objective, Functional):
+            # There is no Gauss–Newton part. A compliance owes its convex part to the mixed terms.
+            blocks = (b._replace(is_optional=b.is_optional and b.row == b.column) for b in blocks)
+        return Linearisation(self._space, len(self._steps.rows), is_controlled, blocks)
 
     def _moved(self, path: Path, direction: Array) -> Fields:
         return self._steps.tangent(path, self._control.spread(direction, 0.0))

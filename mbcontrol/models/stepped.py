@@ -15,6 +15,7 @@ from ..operators.impulse import impulse_hessian, is_affordable
 from ..operators.sweeps import suits_factors
 from ..operators.time_steps import TimeSteps
 from .boundable import BoundableModel
+from .linearisation import Linearisation, of_linear_model
 from .saddle import Evolution, Surrogate
 
 _FACTORED = {1: 500_000, 2: 40_000, 3: 15_000}  # the unknowns of all steps, by dimension
@@ -53,6 +54,11 @@ class SteppedModel(BoundableModel):
         return (self._dense_hessian @ direction.ravel()).reshape(direction.shape) / self.weights[
             :, None
         ]
+
+    def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
+        equation, steps = self._equation, len(self._times) - 1
+        lags = [(equation.implicit, 1), (equation.explicit, -1)]
+        return of_linear_model(self._loading, self._tracking, lags, steps, equation.tau)
 
     def saddle(self) -> Evolution:
         return Evolution(self._loading, self._equation, self._tracking, self._mismatch)

@@ -1,8 +1,9 @@
 """Any functional of state and control, such as a compliance."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
-from ..fem.derivatives import Curvature
+from ..fem.derivatives import Block, Curvature
 from ..fem.paths import Fields, Path
 from ..fem.terms import UNKNOWNS, Term
 from ..linalg.matrices import Owner
@@ -30,6 +31,9 @@ class Functional(Owner):
         loads = path.zeros()
         self._curvature.add(path, self._rows, direction, loads)
         return loads
+
+    def blocks(self, path: Path) -> Iterator[Block]:
+        return (one._replace(is_optional=False) for one in self._curvature.blocks(path, self._rows))
 
     @cached_property
     def _curvature(self) -> Curvature:

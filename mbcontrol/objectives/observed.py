@@ -1,15 +1,15 @@
 """Tracking an expression of the state, such as a velocity, a gradient or a stress."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.checks import Array
-from ..fem.derivatives import Derivatives
+from ..fem.derivatives import Block, Derivatives, Part
 from ..fem.paths import Fields, Path
 from ..fem.terms import UNKNOWNS, Term
-from ..linalg.matrices import Owner
+from ..linalg.matrices import Matrix, Owner
 from .goal import Goal
 
 
@@ -86,3 +86,26 @@ class Observed(Owner):
         for view, slopes in self._views:
             slopes.curvature.add(path, view.steps, direction, loads)
         return loads
+
+    def blocks(self, path: Path) -> Iterator[Block]:
+        """Its Hessian: Gauss–Newton's part, and the curvature of o."""
+        if not self._views:
+            yield from self.norm.blocks(len(path.states) - 1)
+        for view, slopes in self._views:
+            for step, row in zip(view.steps, view.rows, strict=True):
+                for metric, factors in self.norm.matrices:
+                    if factors[row]:
+                        yield from _gauss_newton(slopes.matrices(path, step), metric, factors[row])
+            yield from slopes.curvature.blocks(path, view.steps)
+
+
+def _gauss_newton(
+    slopes: list[tuple[Part, Matrix]], metric: Matrix, factor: float
+) -> Iterator[Block]:
+    for k, (first, left) in enumerate(slopes):
+        for second, right in slopes[k:]:
+            with (
+                Matrix(metric.mat.matMult(right.mat)) as weighted,
+                Matrix(left.mat.transposeMatMult(weighted.mat)) as product,
+            ):
+                yield Block(first, second, product, factor)

@@ -1,6 +1,6 @@
 """The distance of a state from its target."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..basics.checks import Array
 from ..basics.parallel import largest, total
+from ..fem.derivatives import Block, Part
 from ..fem.nodes import owned_cells
 from ..fem.quadrature import positive_degree
 from ..fem.regions import Region, Where, as_region
@@ -66,6 +67,7 @@ class Tracking:
             return metric
         return self.space.keep(Matrix(metric.mat.ptap(self.operator.mat)))
 
+    @cached_property
     def matrices(self) -> list[tuple[Matrix, Array]]:
         """Each distinct Cᵀ W C, with its factor in each row of the state."""
         if len(self.metrics) == 1:
@@ -75,6 +77,13 @@ class Tracking:
             W if C is None else self.space.keep(Matrix(W.mat.ptap(C.mat))) for W in self.metrics
         )
         return list(zip(found, rows, strict=True))
+
+    def blocks(self, steps: int) -> Iterator[Block]:
+        """Its Hessian in the state's last rows, which belong to the steps."""
+        for matrix, factors in self.matrices:
+            for step in np.flatnonzero(factors[-steps:]).tolist():
+                part = Part("state", step)
+                yield Block(part, part, matrix, factors[step - steps])
 
     @cached_property
     def of_gradient(self) -> bool:

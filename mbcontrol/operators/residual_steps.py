@@ -1,6 +1,6 @@
 """An equation Rₖ(yₖ, yₖ₋₁, u) = 0 for each step: its solution, its tangent and its adjoint."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from ..basics.checks import Array
 from ..basics.parallel import largest
 from ..basics.runtime import memory
 from ..errors import Breakdown
-from ..fem.derivatives import Derivatives
+from ..fem.derivatives import Block, Derivatives, Part
 from ..fem.paths import Fields, Path
 from ..fem.space import Space
 from ..fem.terms import Term
@@ -108,6 +108,15 @@ class ResidualSteps(Owner):
     def residuals(self, path: Path) -> Array:
         rows = np.array([self._equation.vector(path.values(row)) for row in self.rows])
         return self._space.free * (rows - self._data.offsets[1:])
+
+    def blocks(self, path: Path) -> Iterator[Block]:
+        """The Jacobian of all steps, and their Hessians weighted by the path's multipliers."""
+        for row in self.rows:
+            equation = Part("adjoint", row - 1)
+            yield Block(equation, Part("state", row - 1), self.jacobians.at(path, row).matrix)
+            for part, matrix in self.derivatives.matrices(path, row):
+                yield Block(equation, part, matrix)
+        yield from self.derivatives.curvature.blocks(path, self.rows)
 
     def tangent(self, path: Path, controls: Array, residuals: Array | None = None) -> Fields:
         """How the states follow a change of the controls, and remove any residuals."""

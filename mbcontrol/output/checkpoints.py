@@ -72,9 +72,10 @@ class Checkpoints:
         wanted = {"control": self._ids}
         if variation and header["history"]:
             wanted["flux"] = variation.ids
+        extras = {"barrier": self._ids} | ({"slopes": variation.ids} if variation else {})
         if (limits := self._problem.limits) is not None:
-            extras = {"rows": limits.ids, "barrier": self._ids}
-            wanted |= {name: ids for name, ids in extras.items() if name in header["arrays"]}
+            extras["rows"] = limits.ids
+        wanted |= {name: ids for name, ids in extras.items() if name in header["arrays"]}
         with shared_errors(self._comm, f"the checkpoint {path} is damaged"):
             arrays = {
                 name: checkpoint_file.read_rows(path, header["arrays"][name], ids)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..basics.parallel import total
-from ..models.abilities import EstimatesErrors, Evaluation
+from ..models.abilities import EstimatesErrors, Evaluation, HasFunctional
 from ..objectives.limits import Limits, relative_violation
 from .constrained_model import ConstrainedModel
 from .problem import ROUND_OFF, Problem, dots
@@ -22,6 +22,7 @@ class Certificate:
         violations: Of each constraint, in its own units.
         infeasibility: The largest that a control can change, relative to its quantity's range.
         multipliers: Those of the constraints' rows that give the bound.
+        stationarity: Without a gap, the error in the optimality conditions; see `optimality`.
     """
 
     objective: float
@@ -30,6 +31,11 @@ class Certificate:
     violations: tuple[float, ...] = ()
     infeasibility: float = 0.0
     multipliers: Array | None = None
+    stationarity: float = np.inf
+
+    @property
+    def error(self) -> float:
+        return self.stationarity if self.gap is None else self.gap
 
 
 def certificate_of(
@@ -95,12 +101,19 @@ def _certificate(
 ) -> Certificate:
     objective, error, noise = problem.optimality(u, at, flux)
     if not problem.model.linear:
-        return Certificate(objective, None)
+        if isinstance(problem.model, HasFunctional) and problem.model.functional(u):
+            error += works
+        else:  # no objective lies below the least cost, and an exact fit ends there
+            error = min(error + works, max(objective - problem.least_cost, 0.0))
+        return Certificate(objective, None, noise, stationarity=float(error))
     misfit, lag = problem.norm(at.residual), problem.norm(at.residual - at.dual)
     slip = at.state_error + ROUND_OFF * (misfit + np.sqrt(2 * problem.idle_tracking))
     unsure = slip * (misfit + slip) + at.assembly_error + ROUND_OFF * abs(objective)
     floor = (
-        unsure + noise + slip * lag + _swing(problem, u, problem.pull(at, flux), at.adjoint_error)
+        unsure
+        + noise
+        + slip * lag
+        + _swing(problem, u, problem.dual_of(at, flux), at.adjoint_error)
     )
     error, floor = error + works, floor + doubt
     # r = 0 gives a bound too, and the better one if the target can be met at no cost.

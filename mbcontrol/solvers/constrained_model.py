@@ -2,8 +2,10 @@
 
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from ..basics.checks import Array
-from ..models.abilities import HasStates
+from ..models.abilities import HasFunctional, HasStates
 from ..models.base import Model
 from ..objectives.limits import Limits
 
@@ -19,9 +21,9 @@ class Reading(NamedTuple):
 class ConstrainedModel:
     """One solve serves the tracking term and all constraints. Collective."""
 
-    def __init__(self, model: Model, limits: Limits) -> None:
+    def __init__(self, model: Model, limits: Limits | None) -> None:
         self._model, self._limits = model, limits
-        self._bounded = cast(HasStates, model) if limits.needs_states else None
+        self._bounded = cast(HasStates, model) if limits and limits.needs_states else None
 
     def at(self, u: Array) -> Reading:
         if self._bounded is None:
@@ -34,10 +36,20 @@ class ConstrainedModel:
         return self._reading(*self._bounded.tangent_and_states(u, direction), direction)
 
     def _reading(self, residual: Array, states: Array | None, u: Array) -> Reading:
-        return Reading(residual, states, self._limits.values(states, u))
+        limits = self._limits
+        return Reading(
+            residual, states, np.zeros(0) if limits is None else limits.values(states, u)
+        )
+
+    def gradient(self, u: Array, r: Array, multipliers: Array | None) -> Array:
+        """That of the Lagrangian, with r for the residual."""
+        model = self._model
+        own = model.adjoint(u, r) if multipliers is None else self.adjoint(u, r, multipliers)
+        return own + model.functional_gradient(u) if isinstance(model, HasFunctional) else own
 
     def adjoint(self, u: Array, r: Array, multipliers: Array) -> Array:
         """S′(u)* r, plus the gradient of Σ multipliers · values."""
+        assert self._limits is not None
         loads, direct = self._limits.on_states(multipliers), self._limits.on_control(multipliers)
         if self._bounded is None or loads is None:
             return self._model.adjoint(u, r) + direct
@@ -45,13 +57,14 @@ class ConstrainedModel:
 
     def slope(self, u: Array, multipliers: Array, like: Array) -> Array:
         """That gradient alone; `like` is any residual."""
-        if self._bounded is None:
+        if self._bounded is None and self._limits is not None:
             return self._limits.on_control(multipliers)
         return self.adjoint(u, 0 * like, multipliers)
 
     def hessian(self, u: Array, direction: Array, multipliers: Array, springs: Array) -> Array:
         """That of F plus a term whose slopes and curvatures in the values are these."""
         limits = self._limits
+        assert limits is not None
         direct = limits.on_control(springs * limits.values(None, direction))
         loads, stiffness = limits.on_states(multipliers), limits.on_states(springs)
         if self._bounded is None or loads is None or stiffness is None:

@@ -51,7 +51,7 @@ def run(
     resources: ExitStack,
 ) -> Outcome:
     """Collective. Raises NotConverged only if no control at all can be evaluated."""
-    termination, status, message = Termination(problem, options.rtol), "converged", ""
+    termination, status, message = Termination(problem, options.rtol or 1e-8), "converged", ""
     origin = problem.idle if start.control is None else start.control
     finalists: dict[str, Stage] = {}
     checked = None

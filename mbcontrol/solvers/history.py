@@ -54,7 +54,7 @@ class History:
 
 
 def _line(entry: dict[str, Any]) -> str:
-    if "iterations" in entry:
+    if "iterations" in entry and entry.get("solver") != "direct":
         words = [f"iteration {entry['iterations']:6d}"]
     else:
         steps = entry["krylov"]

@@ -2,20 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 from petsc4py import PETSc
 
 from ..basics.checks import count, one_of, positive
 from ..errors import InputError
 from ..linalg.krylov import PREFIX
-from ..models.abilities import HasSaddle
+from ..models.abilities import HasLinearisation, HasSaddle
 from ..models.base import Model, layout_of
 from ..models.limiting import limits_of
-from ..models.saddle import Cycle, Evolution
 from ..penalties.base import Penalty
 from .kkt.norms import NORMS
-from .methods.central_path import has_central_path
+from .methods.central_path import has_cone
 from .methods.step_sizes import StepSizes
 from .placing import placed
 from .problem import Problem
@@ -25,16 +24,18 @@ _APPLIES_TO = {
     "petsc_options": ("minres", "reduced", "direct"),
     "preconditioner": ("minres",),
     "estimate_condition": ("minres",),
-    "total_variation": ("splitting",),
+    "total_variation": ("splitting", "direct"),
     "step_sizes": ("splitting",),
 }
 
 
 @dataclass(frozen=True)
 class Options:
-    solvers: tuple[str, ...]  # to try in turn
-    rtol: float
-    max_steps: int
+    """What is None or empty is left to the strategy, or depends on the solver that it takes."""
+
+    solvers: tuple[str, ...]
+    rtol: float | None
+    max_steps: int | None
     gammas: list[float] | None
     preconditioner: str
     estimate_condition: bool
@@ -43,65 +44,80 @@ class Options:
     @classmethod
     def checked(cls, problem: Problem, **given: Any) -> "Options":
         """Fill in the defaults. An option that does not apply is refused, never ignored."""
-        model, beta = problem.model, problem.beta
+        beta = problem.beta
         given = dict.fromkeys([*_APPLIES_TO, "solver", "rtol", "max_steps"]) | given
         given |= {"total_variation": beta or None}
-        solvers = _solvers(problem, given)
-        solver = solvers[0]
-        one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
-        for name, takers in _APPLIES_TO.items():
-            if given[name] is not None and solver not in takers:
-                raise InputError(f"{name} does not apply to the solver {solver!r}")
+        solver = _implied_solver(problem, given)
+        if solver is not None:
+            _check_solver(problem, solver, given)
         for name in ("preconditioner", "estimate_condition"):
             if given[name] is not None and problem.layout.kind == "time":
                 raise InputError(f"{name} does not apply to a control with values in time")
         for name in ("gammas", "estimate_condition"):
             if given[name] is not None and problem.limits is not None:
                 raise InputError(f"{name} does not apply to a problem with constraints")
-        if (
-            problem.limits is not None
-            and solver in ("minres", "direct")
-            and not has_central_path(problem)
-        ):
-            raise InputError(f"with constraints, {solver} needs a built-in penalty; use 'reduced'")
-        rtol, max_steps = 1e-8, 1000
-        if solver == "splitting":  # a first-order method gains digits slowly
-            rtol, max_steps = (1e-6, 100_000) if model.linear else (1e-4, 10_000)
+        rtol, steps = given["rtol"], given["max_steps"]
         return cls(
-            solvers=solvers,
-            rtol=rtol if given["rtol"] is None else positive(given["rtol"], "rtol"),
-            max_steps=max_steps
-            if given["max_steps"] is None
-            else count(given["max_steps"], "max_steps"),
+            solvers=() if solver is None else (solver,),
+            rtol=None if rtol is None else positive(rtol, "rtol"),
+            max_steps=None if steps is None else count(steps, "max_steps"),
             gammas=None if given["gammas"] is None else _numbers(given["gammas"], "gammas"),
             preconditioner=one_of(given["preconditioner"] or "robust", NORMS, "preconditioner"),
             estimate_condition=bool(given["estimate_condition"]),
             step_sizes=_step_sizes(given["step_sizes"], 3 if beta else 2),
         )
 
+    def rtol_for(self, solver: str, problem: Problem) -> float:
+        """Splitting is of first order, and gains digits slowly."""
+        return self.rtol or (
+            1e-8 if solver != "splitting" else 1e-6 if problem.model.linear else 1e-4
+        )
 
-def _solvers(problem: Problem, given: dict[str, Any]) -> tuple[str, ...]:
+    def steps_for(self, solver: str, problem: Problem) -> int:
+        return self.max_steps or (
+            1000 if solver != "splitting" else 100_000 if problem.model.linear else 10_000
+        )
+
+
+def _implied_solver(problem: Problem, given: dict[str, Any]) -> str | None:
     """A solver that is named, or implied by an option, is the only one."""
     model = problem.model
-    if given["solver"] or problem.beta:
-        return (given["solver"] or "splitting",)
+    if given["solver"]:
+        return given["solver"]
+    if problem.beta:
+        return (
+            "splitting"
+            if any(given[name] is not None for name in _APPLIES_TO if name != "total_variation")
+            else None
+        )
     is_tuned = any(
         given[name] for name in ("preconditioner", "estimate_condition", "petsc_options")
     )
-    if is_tuned or PETSc.Options(PREFIX).getAll():
-        return model.solvers[:1]
-    favoured = model.favoured_solvers or model.solvers[:1]
-    if problem.limits is None:
-        return favoured
-    if not has_central_path(problem) or problem.layout.is_table:
-        return ("reduced",) if "reduced" in model.solvers else favoured
-    # A barrier spreads the weights over many orders of magnitude, which only some methods bear.
-    if "direct" in favoured:
-        return "direct", "reduced"
-    if not isinstance(cast(HasSaddle, model).saddle(), (Evolution, Cycle)):
-        return favoured
-    direct = ("direct",) * ("direct" in model.solvers)
-    return ("minres",) * (favoured[0] == "minres" or not direct) + direct + ("reduced",)
+    if (
+        is_tuned
+        or PETSc.Options(PREFIX).getAll()
+        or len(model.solvers) == 1
+        or given["step_sizes"] is not None
+    ):
+        return model.solvers[0]
+    return None if given["gammas"] is None or isinstance(model, HasSaddle) else model.solvers[0]
+
+
+def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
+    model = problem.model
+    is_general = solver == "direct" and (bool(problem.beta) or not isinstance(model, HasSaddle))
+    if not (is_general and isinstance(model, HasLinearisation)):
+        one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
+        if is_general:
+            raise InputError("total_variation does not apply to the solver 'direct' for this model")
+    for name, takers in _APPLIES_TO.items():
+        if given[name] is not None and (solver not in takers or (is_general and name == "gammas")):
+            raise InputError(f"{name} does not apply to the solver {solver!r}")
+    needs_cone = is_general or (problem.limits is not None and solver in ("minres", "direct"))
+    if needs_cone and not has_cone(problem):
+        when = "with constraints" if problem.limits is not None else "for this problem"
+        other = "splitting" if problem.beta else "reduced"
+        raise InputError(f"{when}, {solver} needs a built-in penalty; use {other!r}")
 
 
 def checked_problem(

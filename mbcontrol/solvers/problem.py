@@ -15,6 +15,7 @@ from ..models.base import Model, functional_of, gradient_of, value_of
 from ..objectives.limits import Limits
 from ..penalties.abilities import restricted
 from ..penalties.base import Penalty
+from . import settings
 from .constrained_model import ConstrainedModel
 
 ROUND_OFF = 8 * EPSILON
@@ -70,6 +71,11 @@ class Problem:
                 raise
             return np.inf
 
+    def value_noise(self, value: float) -> float:
+        """The error with which a nonlinear model's objective of that size is known."""
+        size = np.sqrt(abs(value) * (abs(value) + self.idle_tracking))
+        return float(ROUND_OFF * abs(value) + settings.STATE_ERROR * size)
+
     def off_set(self, u: Array) -> int:
         return int(self.model.comm.allreduce(int((self.penalty.classify(u) < 0).sum())))
 
@@ -87,7 +93,7 @@ class Problem:
         error is ∫ g(u) + g*(p) − p·u + ½‖S(u) − z − r‖² + ∫ β|∇u| − ψ·∇u. If S is affine, weak
         duality makes it a bound on J(u) − min J.
         """
-        cost, excess, noise = self.fenchel(u, self.pull(at, flux))
+        cost, excess, noise = self.fenchel(u, self.dual_of(at, flux))
         variation, paired = self._variation_terms(u, flux)
         lag = self.norm(at.residual - at.dual)
         error = excess + max(lag**2 / 2 + variation - paired, 0.0)
@@ -101,7 +107,8 @@ class Problem:
         r = residual if r is None else r
         return Evaluation(residual, r, -gradient_of(self.model, u, r))
 
-    def pull(self, at: Evaluation, flux: Array | None) -> Array:
+    def dual_of(self, at: Evaluation, flux: Array | None) -> Array:
+        """The penalty's p."""
         if flux is None or self.variation is None:
             return at.descent
         return at.descent - self.variation.adjoint(flux)

@@ -22,15 +22,17 @@ class Scales:
         spans: By how much it changes each constraint's rows, or would have to.
     """
 
-    def __init__(self, problem: Problem, limits: Limits, u: Array) -> None:
+    def __init__(self, problem: Problem, limits: Limits | None, u: Array) -> None:
         self._problem, self._limits = problem, limits
         comm, self._constrained = problem.model.comm, ConstrainedModel(problem.model, limits)
         here = self._constrained.at(u)
-        directions, gains, bends = zip(
-            *(self._probe(u, here, k) for k in range(len(limits.parts))), strict=True
+        probes = (
+            [self._probe(limits, u, here, k) for k in range(len(limits.parts))] if limits else []
         )
-        violations = limits.violations(here.values)
-        needed = np.divide(violations, gains, where=np.array(gains) > 0, out=0 * violations)
+        directions = [probe[0] for probe in probes]
+        gains, bends = (np.array([probe[k] for probe in probes]) for k in (1, 2))
+        violations = np.zeros(0) if limits is None else limits.violations(here.values)
+        needed = np.divide(violations, gains, where=gains > 0, out=0 * violations)
         descent = -gradient_of(problem.model, u)
         gamma = problem.curvature(u, descent)
         wanted = problem.penalty.yosida(descent + gamma * u, gamma)
@@ -49,15 +51,16 @@ class Scales:
             for s in (1, -1)
         ]
         costs = [problem.cost(v) - problem.least_cost for v in (*moves, wanted)]
-        efforts = np.array(bends) * np.minimum(needed, self.size) ** 2
-        self.energy = abs(value_of(problem.model, u)) + max(costs) + efforts.max() or 1.0
-        spans = np.maximum(violations, self.size * np.array(gains))
+        efforts = bends * np.minimum(needed, self.size) ** 2
+        self.energy = abs(value_of(problem.model, u)) + max(costs) + efforts.max(initial=0) or 1.0
+        spans = np.maximum(violations, self.size * gains)
         self.spans = np.where(spans > 0, spans, 1.0)
-        limits.allow_for(spans)
+        if limits is not None:
+            limits.allow_for(spans)
 
-    def _probe(self, u: Array, here: Reading, k: int) -> tuple[Array, float, float]:
+    def _probe(self, limits: Limits, u: Array, here: Reading, k: int) -> tuple[Array, float, float]:
         """That direction, of size one; how far it moves the rows; and ‖S′ direction‖²."""
-        limits, model = self._limits, self._problem.model
+        model = self._problem.model
         is_own = limits.owners == k
         excess = limits.excess(here.values) * is_own
         pushes = excess if largest(model.comm, np.abs(excess)) > 0 else 1.0 * is_own
@@ -69,6 +72,7 @@ class Scales:
 
     def springs(self) -> Array:
         """For each row, a stiffness at which a violation of one span costs the energy."""
+        assert self._limits is not None
         return self._limits.shares * self.energy / self.spans[self._limits.owners] ** 2
 
     def proves_infeasible(self, u: Array, multipliers: Array) -> bool:
@@ -77,6 +81,7 @@ class Scales:
         That is Farkas's lemma. For a nonlinear model it holds only for the linearisation at u.
         """
         problem, limits, comm = self._problem, self._limits, self._problem.model.comm
+        assert limits is not None
         prices, here = limits.admissible(multipliers), self._constrained.at(u)
         allowed = FEASIBLE * limits.ranges(here.states, u)[limits.owners]
         work = total(comm, limits.works(here.values, prices).sum() - np.abs(prices) @ allowed)[0]

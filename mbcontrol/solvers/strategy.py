@@ -1,4 +1,15 @@
-"""The solver that the options ask for, put together from its parts."""
+"""The only place that chooses a method, a KKT system and a fallback.
+
+| Solver | Without further terms | With constraints | With total variation |
+|---|---|---|---|
+| minres, direct | semismooth Newton | central path | |
+| direct, by one KKT matrix | central path | central path | central path |
+| reduced | semismooth Newton | central path if a small table, else multipliers | |
+| splitting | splitting | multipliers | splitting |
+
+"direct" takes one KKT matrix for total variation, for constraints on a model that steps through
+time, and where the model is not linear with fixed matrices.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -9,14 +20,20 @@ from typing import Any
 from ..errors import Breakdown
 from ..linalg.krylov import PREFIX
 from ..linalg.options import default_options
-from ..models.abilities import Factorises
+from ..models.abilities import Factorises, HasLinearisation, HasSaddle
+from ..models.saddle import Cycle, Evolution
 from ..objectives.limits import FEASIBLE, Limits, relative_violation
+from . import settings
 from .constrained_model import ConstrainedModel
 from .kkt.condensed import CondensedSystem, suits_condensing
+from .kkt.constrained import ConstrainedStep
+from .kkt.costs import factorisation_for
+from .kkt.feasible_path import FeasiblePath
 from .kkt.full_space import FullSpaceStep, System, whole_system
 from .kkt.reduced_space import ReducedStep
+from .methods import crossover
 from .methods.augmented import Augmented, SmoothlyAugmented
-from .methods.central_path import CentralPath, has_central_path
+from .methods.central_path import CentralPath, has_cone
 from .methods.continuation import LevelSolver, continuation, follow
 from .methods.multipliers import Multipliers
 from .methods.newton import StepBudget
@@ -28,8 +45,33 @@ from .problem import Problem
 from .stage import Stages, Start
 from .termination import Termination
 
-_PATIENCE = 120  # iterations of MinRes in one step, beyond which a factorisation is cheaper
 _WORTH_ANOTHER_TRY = ("linear_solver_failed", "diverged")
+
+
+def default_solvers(problem: Problem) -> tuple[str, ...]:
+    """Those to try in turn. Collective."""
+    model, limits = problem.model, problem.limits
+    cost = factorisation_for(problem, model) if isinstance(model, HasLinearisation) else None
+    fits = cost is not None and cost.fits and has_cone(problem)
+    if problem.beta:
+        return ("direct",) * fits + ("splitting",)
+    favoured = model.favoured_solvers or model.solvers[:1]
+    if fits and cost is not None and not isinstance(model, HasSaddle):
+        is_hard = limits is not None and (
+            limits.needs_states or cost.width <= settings.NARROW_FRONT
+        )
+        return ("reduced",) * (not is_hard) + ("direct", "reduced")
+    if limits is None:
+        return favoured
+    if not (isinstance(model, HasSaddle) and has_cone(problem)) or problem.layout.is_table:
+        return ("reduced",) if "reduced" in model.solvers else favoured
+    # A barrier spreads the weights over many orders of magnitude, which only some methods bear.
+    if "direct" in favoured:
+        return "direct", "reduced"
+    if not isinstance(model.saddle(), (Evolution, Cycle)):
+        return favoured
+    direct = ("direct",) * ("direct" in model.solvers)
+    return ("minres",) * (favoured[0] == "minres" or not direct) + direct + ("reduced",)
 
 
 def stages(
@@ -44,11 +86,14 @@ def stages(
 
     If a solver breaks down, or needs far too many iterations, the next goes on from its control.
     """
-    budget = StepBudget(options.max_steps)
-    for solver, following in zip(options.solvers, [*options.solvers[1:], None], strict=True):
+    solvers = options.solvers or default_solvers(problem)
+    budget = StepBudget(options.steps_for(solvers[0], problem))
+    for solver, following in zip(solvers, [*solvers[1:], None], strict=True):
         own = resources.enter_context(ExitStack())
+        termination.rtol = options.rtol_for(solver, problem)
+        budget.be_patient()
         if following == "direct" and not options.gammas:  # a schedule's steps are solved accurately
-            own.enter_context(default_options(PREFIX, {"ksp_max_it": _PATIENCE}))
+            own.enter_context(default_options(PREFIX, {"ksp_max_it": _patience(problem, budget)}))
         try:
             for stage in _Methods(options, budget, own).stages(
                 solver, problem, termination, start, finished
@@ -62,6 +107,19 @@ def stages(
         own.close()
 
 
+def _patience(problem: Problem, budget: StepBudget) -> int:
+    """The Krylov iterations of one step from which a factorisation is better."""
+    model = problem.model
+    if isinstance(model, HasSaddle) or not isinstance(model, HasLinearisation):
+        return settings.MINRES_PATIENCE
+    rate = settings.CG_PATIENCE if problem.penalty.has_kinks else settings.SMOOTH_CG_PATIENCE
+    iterations = int(
+        max(rate * factorisation_for(problem, model).width, settings.LEAST_CG_PATIENCE)
+    )
+    budget.be_patient(settings.NEWTON_PATIENCE, iterations)
+    return iterations
+
+
 class _Methods:
     """Each yields stages until one has converged, or raises Breakdown."""
 
@@ -71,13 +129,28 @@ class _Methods:
     def stages(
         self, solver: str, problem: Problem, termination: Termination, start: Start, finished: int
     ) -> Stages:
-        if solver != "minres" and isinstance(problem.model, Factorises):
-            self._resources.enter_context(problem.model.repeated_solves())
-        if problem.limits is None:
-            return self._unconstrained(solver, problem, termination, start, finished)
-        return _unless_pinned(
-            problem, self._constrained(solver, problem, problem.limits, termination, start)
+        model = problem.model
+        if solver != "minres" and isinstance(model, Factorises):
+            self._resources.enter_context(model.repeated_solves())
+        is_general = (
+            bool(problem.beta)
+            or not isinstance(model, HasSaddle)
+            or (problem.limits is not None and isinstance(model.saddle(), Evolution))
         )
+        if solver == "direct" and is_general and isinstance(model, HasLinearisation):
+            path = CentralPath(
+                problem,
+                partial(FeasiblePath, problem, model, factorisation_for(problem, model).kind),
+                termination,
+                self._budget,
+            )
+            finish = partial(crossover.by_projection, problem, termination)
+            found = self._resources.enter_context(path).stages(start, finish)
+        elif problem.limits is None:
+            found = self._unconstrained(solver, problem, termination, start, finished)
+        else:
+            found = self._constrained(solver, problem, problem.limits, termination, start)
+        return found if problem.limits is None else _unless_pinned(problem, found)
 
     def _unconstrained(
         self,
@@ -89,21 +162,15 @@ class _Methods:
     ) -> Stages:
         options, budget, u = self._options, self._budget, start.control
         if solver == "splitting":
-            yield from Splitting(problem, start, options.step_sizes).stages(
-                termination, options.max_steps
-            )
+            splitting = Splitting(problem, start, options.step_sizes)
+            yield from splitting.stages(termination, options.steps_for(solver, problem))
             return
         level: LevelSolver
         if not problem.model.linear:
             level = NonconvexNewton(problem, u, termination, budget)
         elif solver == "reduced":
-            level = DualNewton(
-                problem,
-                self._resources.enter_context(ReducedStep(problem, u)),
-                u,
-                termination,
-                budget,
-            )
+            reduced = self._resources.enter_context(ReducedStep(problem, u))
+            level = DualNewton(problem, reduced, u, termination, budget)
         else:
             step = self._resources.enter_context(FullSpaceStep(problem, u, self._system(solver)))
             level = DualNewton(problem, step, u, termination, budget)
@@ -123,13 +190,16 @@ class _Methods:
         self, solver: str, problem: Problem, limits: Limits, termination: Termination, start: Start
     ) -> Stages:
         is_condensed = solver == "reduced" and suits_condensing(problem)
-        if solver in ("minres", "direct") or (is_condensed and has_central_path(problem)):
+        is_condensed = is_condensed and isinstance(problem.model, HasSaddle) and has_cone(problem)
+        if solver in ("minres", "direct") or is_condensed:
             system_for = self._system(solver, has_springs=limits.needs_states)
             if is_condensed:
                 system_for = partial(CondensedSystem, problem)
-            path = CentralPath(problem, limits, system_for, termination, self._budget)
+            system_at = partial(ConstrainedStep, problem, limits, system_for=system_for)
+            path = CentralPath(problem, system_at, termination, self._budget)
+            finish = partial(crossover.by_newton, problem, termination, self._budget)
             try:
-                for stage in self._resources.enter_context(path).stages(start):
+                for stage in self._resources.enter_context(path).stages(start, finish):
                     yield stage
                     start = Start(stage.control)
             except Breakdown as failure:

@@ -73,12 +73,11 @@ class Termination:
 
         An iteration that is not at rest by its own measure gets ten times the patience.
         """
-        assert proof.gap is not None
         self.consider(u, proof)
         if proof.infeasibility > FEASIBLE:
             return False
-        tolerance, open_part = self.tolerance(proof.objective), proof.gap - proof.floor
-        if proof.gap <= tolerance or open_part <= tolerance / 2:
+        tolerance, open_part = self.tolerance(proof.objective), proof.error - proof.floor
+        if proof.error <= tolerance or open_part <= tolerance / 2:
             self.control, self.proof = u, proof
             return True
         if open_part < self._record / 2:

@@ -35,12 +35,11 @@ PENALTIES = [
 def test_the_central_path_of_each_program_ends_at_the_proximal_map(penalty, components):
     """For F = |u − q|²/2, the step's linear system is one small solve at each point."""
     q = np.random.default_rng(0).normal(scale=2, size=(200, components))
-    barrier = PenaltyCone(penalty.quadratic_program(components), len(q), 1.0)
-    barrier.fit_duals(p := q - barrier.control())
-    barrier.raise_products(1.0)
+    barrier = PenaltyCone(penalty.quadratic_program(components), np.ones(len(q)), 1.0)
+    barrier.start(p := q - barrier.control(), 1.0)
     for _ in range(60):
         system = np.eye(components) + barrier.linearise(p)
-        for mu in (None, 0.2 * barrier.products().mean() / barrier.bounds + 1e-14):
+        for mu in (None, 0.2 * barrier.complementarity() / barrier.degree + 1e-14):
             dp = np.linalg.solve(system, (q - p - barrier.aim(mu))[..., None])[..., 0]
             length = 1 / max(barrier.move(dp) / 0.9, 1)
         barrier.advance(length)

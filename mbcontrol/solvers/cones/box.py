@@ -35,26 +35,25 @@ class Box:
         self._has_room = limits.upper - limits.lower > 1e-12 * spans
         self._sides = np.isfinite(self._bounds) & self._has_room
         self._least, self._give = _RIGID / springs, give / springs
-        self.weight = float((self._sides * weights).sum())
+        self.degree = float((self._sides * weights).sum())
 
-    def start(self, v: Array, mu: float) -> None:
+    def start(self, v: Array, mu: float) -> Array:
         lower, upper = self._bounds
         margin = np.minimum(self._spans, upper - lower) / 2
         self._s = np.clip(v, lower + margin, np.maximum(upper - margin, lower + margin))
         self._slacks = np.where(self._sides, _SIGNS * (self._s - self._bounds), 1.0)
         self._duals = self._sides * mu * self._weights / self._slacks
+        return self._duals[1] - self._duals[0]
 
     def state(self) -> Array:
         return np.vstack([self._s, self._slacks, self._duals]).T
 
-    def restore(self, state: Array) -> None:
-        (self._s,), self._slacks, self._duals = np.split(state.T.copy(), [1, 3])
+    def restore(self, rows: Array) -> Array:
+        """From the multipliers and the state, side by side. Returns the multipliers."""
+        (dual, self._s), self._slacks, self._duals = np.split(rows.T.copy(), [2, 4])
+        return dual
 
-    def multipliers(self) -> Array:
-        """Those of rows that are equations are kept by the step alone."""
-        return self._duals[1] - self._duals[0]
-
-    def products(self, length: float) -> float:
+    def complementarity(self, length: float = 0.0) -> float:
         if length == 0:
             return float(np.vdot(self._slacks, self._duals))
         return float(
@@ -64,32 +63,31 @@ class Box:
     def misses(self, v: Array, multipliers: Array) -> Array:
         return v - self.held(multipliers)
 
-    def linearise(self) -> Array:
-        """The compliance."""
+    def linearise(self, dual: Array) -> Array:
+        self._multipliers = dual  # those of rows that are equations have no slacks to tell them
         stiffness = (self._duals / self._slacks).sum(axis=0)
         self._freedom = np.divide(1, stiffness, where=stiffness > 0, out=0 * stiffness)
         return self._freedom + self._give + self._least
 
-    def rest(self, multipliers: Array, mu: float | None) -> Array:
-        """Aim at products of zero, or at μ less the last move's second-order term."""
+    def aim(self, mu: float | None) -> Array:
         self._pushes = np.zeros_like(self._slacks)
         if mu is not None:
             self._pushes = (
                 self._sides * (mu * self._weights - self._dslacks * self._dduals) / self._slacks
             )
-        return self._aimed(multipliers)
+        return self._aimed()
 
-    def recentre(self, multipliers: Array, mu: float, length: float) -> Array:
-        """As for `PenaltyCone`."""
+    def recentre(self, mu: float, length: float) -> Array:
         if length > 0:
             trial = (self._slacks + length * self._dslacks) * (self._duals + length * self._dduals)
             self._amendment = self._sides * towards_centre(trial, mu * self._weights) / self._slacks
         else:
             self._amendment = -self._amendment
         self._pushes = self._pushes + self._amendment
-        return self._aimed(multipliers)
+        return self._aimed()
 
-    def _aimed(self, multipliers: Array) -> Array:
+    def _aimed(self) -> Array:
+        multipliers = self._multipliers
         self._drift = self._freedom * (multipliers + self._pushes[0] - self._pushes[1])
         return self._s + self._drift + self._give * multipliers
 
@@ -98,7 +96,6 @@ class Box:
         return self._s + self._give * multipliers
 
     def move(self, change: Array) -> float:
-        """Find the step, and return 1 / the length at which a slack or a dual would reach zero."""
         self._ds = self._drift + self._freedom * change
         self._dslacks = self._sides * _SIGNS * self._ds
         growth = self._dslacks / self._slacks

@@ -19,6 +19,7 @@ from ..problem import Problem, blockwise, dots
 from .condensed import CondensedSystem
 from .full_space import FullSpaceStep, System
 from .space_time import SpaceTimeSystem
+from .system import Standing, Term
 
 
 class _Move(NamedTuple):
@@ -28,15 +29,11 @@ class _Move(NamedTuple):
 
 
 class ConstrainedStep(FullSpaceStep):
-    """`p` includes the budgets' prices.
-
-    Attributes:
-        multipliers, change: Of the rows, and their part of the last direction.
-        is_rough: Whether its solves gain only a few digits, and need the barrier's drag for that.
-    """
+    """A `TermSystem` for a linear model with constraints. `p` includes the budgets' multipliers."""
 
     _responses: list[_Move]
     _responded_to: Array | None = None
+    _compliance: Array = np.zeros(0)
 
     def __init__(
         self,
@@ -51,35 +48,34 @@ class ConstrainedStep(FullSpaceStep):
         self.is_rough = isinstance(self._system, SpaceTimeSystem)
         self._with_budgets = 1e-3 if self.is_rough else 1e-9
         self._idle = ConstrainedModel(problem.model, limits).at(0 * start).states
-        self.multipliers = np.zeros(len(limits.ids))
 
-    def take(self, multipliers: Array) -> None:
-        """Start from these, with the adjoint that fits them."""
-        saddle, limits, self.multipliers = self._saddle, self._limits, multipliers
+    def start(self, duals: dict[str, Array]) -> None:
+        saddle, limits, multipliers = self._saddle, self._limits, duals["rows"]
+        self._rows = Term(multipliers)
+        self.terms = {"rows": self._rows}
         pull = saddle.tracking.pull(self._misfit(self._y), limits.on_states(multipliers))
         self._adjoint = saddle.equation.solve(pull, adjoint=True)
         self.p = saddle.control.sample(self._adjoint) - limits.on_control(multipliers)
 
-    def values(self, u: Array) -> Array:
-        """Of the iterate's state and of that control."""
-        return self._limits.values(self._states, u)
+    def values(self, u: Array) -> dict[str, Array]:
+        return {"rows": self._limits.values(self._states, u)}
+
+    def standing(self, u: Array) -> Standing:
+        """Rough solves leave p too inexact to tell the error."""
+        cost, excess, _ = self._problem.fenchel(u, self.p)
+        return Standing(u, self.tracking() + cost, 0.0 if self.is_rough else excess)
 
     def ranges(self, u: Array) -> Array:
         return self._limits.ranges(self._states, u)
 
-    def attach(self, compliance: Array) -> None:
-        self._compliance, self._responded_to = compliance, None
-        if (springs := self._limits.on_states(1 / compliance)) is not None:
-            cast(Any, self._system).stiffen(springs)
-
-    def rest_at(self, rest: Array) -> None:
-        """The value of each row at which its multiplier stays as it is now."""
-        self._rest = rest
-
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
-        limits = self._limits
-        stretch = self.values(u) - self._rest
-        defects = self._defects(u, limits.on_states(self.multipliers + stretch / self._compliance))
+        limits, rows = self._limits, self._rows
+        if rows.derivative is not self._compliance:
+            self._compliance, self._responded_to = rows.derivative, None
+            if (springs := limits.on_states(1 / rows.derivative)) is not None:
+                cast(Any, self._system).stiffen(springs)
+        stretch = limits.values(self._states, u) - rows.aim
+        defects = self._defects(u, limits.on_states(rows.dual + stretch / self._compliance))
         rtol = min(rtol, self._with_budgets) if limits.budgets else rtol
         (move, iterations), prices = self._solve(derivative, defects, rtol), np.zeros(0)
         if limits.budgets:
@@ -90,9 +86,9 @@ class ConstrainedStep(FullSpaceStep):
                     *(own + price * more for own, more in zip(move, response, strict=True))
                 )
         self._dy, self._dadjoint, self._dp = move
-        self.change = (stretch + self._of_state(self._dy)) / self._compliance
-        self.change[limits.is_budget] = prices[: np.count_nonzero(limits.is_budget)]
-        energy = total(self._problem.model.comm, self._compliance @ self.change**2)[0]
+        rows.change = (stretch + self._of_state(self._dy)) / self._compliance
+        rows.change[limits.is_budget] = prices[: np.count_nonzero(limits.is_budget)]
+        energy = total(self._problem.model.comm, self._compliance @ rows.change**2)[0]
         return self._dp, self._curvature() + energy, iterations
 
     def _solve(
@@ -169,13 +165,14 @@ class ConstrainedStep(FullSpaceStep):
             None if self._idle is None else self._idle + self._y[len(self._y) - len(self._idle) :]
         )
 
-    def move(self, length: float) -> None:
-        super().move(length)
-        self.multipliers = self.multipliers + length * self.change
-        self._rest = self._rest + length * self._compliance * self.change
+    def move(self, length: float) -> float:
+        rows = self._rows
+        rows.dual = rows.dual + length * rows.change
+        rows.aim = rows.aim + length * rows.derivative * rows.change
+        return super().move(length)
 
     def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
-        y, adjoint, multipliers = self._y, self._adjoint, self.multipliers
+        y, adjoint, multipliers = self._y, self._adjoint, self._rows.dual
 
         def certify() -> Certificate:
             self._model.suggest(y, adjoint)

@@ -90,10 +90,11 @@ class FullSpaceStep(Owner):
             saddle.control.loads(u) - saddle.equation.apply(self._y),
         )
 
-    def move(self, length: float) -> None:
+    def move(self, length: float) -> float:
         self._y = self._y + length * self._dy
         self._adjoint = self._adjoint + length * self._dadjoint
         self.p = self.p + length * self._dp
+        return length
 
     def tracking(self) -> float:
         r = self._misfit(self._y)

@@ -110,9 +110,10 @@ class ReducedStep(Owner):
         slope, squared = self._problem.integrate(dots(self.p, r), dots(r, pull))
         return self.tracking() - slope + squared / 2, squared / 2
 
-    def move(self, length: float) -> None:
+    def move(self, length: float) -> float:
         self._x = self._x + length * self._dx
         self.p = self.p + length * self._dp
+        return length
 
     def tracking(self) -> float:
         x, p, tracking = self._anchor

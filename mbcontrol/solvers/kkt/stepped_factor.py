@@ -40,14 +40,12 @@ class SteppedFactor(Owner):
             self._transposed = self.keep(B.transpose())
         first = space.comm.exscan(count * space.size) or 0
         diagonal = sparse.eye_array(count * space.size, count * space.global_size, k=first)
-        seen = sum(
-            (_product(M, sparse.diags_array(c[1:])) for M, c in tracking.matrices()), diagonal
-        )
+        seen = sum((_product(M, sparse.diags_array(c[1:])) for M, c in tracking.matrices), diagonal)
         self._observation = self._matrix(seen, space.size).constrain(
             np.repeat(space.free, count), keep_diagonal=False
         )
         self._plain = _flat(
-            space.free * sum(c[1:, None] * M.diagonal() for M, c in tracking.matrices())
+            space.free * sum(c[1:, None] * M.diagonal() for M, c in tracking.matrices)
         )
         self._seen, self._pivots = self._plain, A.pivot_sizes()
         m = control.components

@@ -1,265 +1,214 @@
-"""Mehrotra's method on the penalty and the constraints together.
+"""The interior point method on all terms of a problem, from a start to a crossover.
 
 Bounds on a state have measures as multipliers, and their active sets move by a layer of nodes in
-each Newton step. The central path does not depend on the mesh in that way. At its end the springs
-stay as they are, and semismooth Newton makes the control exactly admissible off the arcs.
+each semismooth Newton step. The central path does not depend on the mesh in that way.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...basics.checks import Array
 from ...basics.parallel import total
-from ...basics.signals import stop_if_signalled
 from ...errors import Breakdown
 from ...linalg.matrices import Owner
-from ...models.abilities import HasSaddle
-from ...objectives.limits import FEASIBLE, Limits, relative_violation
+from ...objectives.limits import FEASIBLE, relative_violation
+from .. import settings
 from ..cones.box import Box
-from ..cones.penalty import PenaltyCone
-from ..kkt.constrained import ConstrainedStep
-from ..kkt.full_space import System
+from ..cones.penalty import NoCone, PenaltyCone
+from ..cones.second_order import SecondOrderCone
+from ..kkt.proximal import Proximal
+from ..kkt.system import Term, TermSystem
 from ..problem import Problem
 from ..scaling import Scales, infeasible
 from ..stage import Stage, Stages, Start
 from ..termination import Termination
-from .continuation import continuation
-from .interior import handover_gamma, mehrotra_step, program_of
+from .interior import Cone, InteriorPoint, Step, program_of
 from .newton import StepBudget
-from .semismooth import DualNewton
 
-_MOST_STEPS = 150
-_SHORT, _PATIENCE = 0.1, 8  # a step's length, and how many such in a row are a standstill
-_HANDOVER = 0.2  # times the tolerance
-_NEAR = 100  # times the tolerance; from there Newton's method may finish a path that stands still
-_HELD_BACK = 5  # the estimate of the gap over the sum of the products
-_DRAG = 1e-6  # of the energy; it keeps the Newton systems within the reach of double precision
-_SOFT = 1e-8  # the least compliance of the springs that Newton's method meets
-_GIVE = 1e-8  # the compliance with which the least violation is sought
+_STORED = {"rows": "rows", "flux": "slopes"}  # the name of each cone's state in a checkpoint
 
 
-def has_central_path(problem: Problem) -> bool:
-    """Collective."""
-    has_barrier = not problem.penalty.has_kinks or program_of(problem) is not None
-    return has_barrier and isinstance(problem.model, HasSaddle)
+def has_cone(problem: Problem) -> bool:
+    """Whether the interior point method can take its penalty. Collective."""
+    return not problem.penalty.has_kinks or program_of(problem) is not None
 
 
-class _Smooth:
-    """In place of the barrier of a penalty that has no kinks."""
+class Iterate(NamedTuple):
+    """The KKT system, and the cones of the penalty and of the system's terms."""
 
-    bounds = 0
-
-    def __init__(self, problem: Problem, u: Array) -> None:
-        self._penalty, self._u = problem.penalty, u
-
-    def control(self) -> Array:
-        return self._u
-
-    def state(self) -> Array:
-        return self._u
-
-    def restore(self, state: Array) -> None:
-        self._u = state
-
-    def products(self, length: float = 0.0) -> Array:
-        return np.zeros(len(self._u))
-
-    def ease(self) -> None:
-        pass
-
-    def linearise(self, p: Array) -> Array:
-        self._aim, self._derivative = self._penalty.linearise(p, 0.0)
-        return self._derivative
-
-    def aim(self, mu: float | None) -> Array:
-        return self._aim
-
-    def recentre(self, mu: float, length: float) -> Array:
-        return self._aim
-
-    def move(self, dp: Array) -> float:
-        self._du = self._aim + np.einsum("nij,nj->ni", self._derivative, dp) - self._u
-        return 0.0
-
-    def advance(self, length: float) -> None:
-        self._u = self._u + length * self._du
+    system: TermSystem
+    penalty: PenaltyCone | NoCone
+    cones: dict[str, Box | SecondOrderCone]
+    box: Box | None
+    scales: Scales
 
 
-class _Iterate:
-    """The two barriers, and the step between them, as the one that `mehrotra_step` takes."""
-
-    def __init__(
-        self, problem: Problem, barrier: PenaltyCone | _Smooth, box: Box, step: ConstrainedStep
-    ) -> None:
-        self._problem, self.barrier, self.box, self.step = problem, barrier, box, step
-
-    def gap(self, length: float = 0.0) -> float:
-        local = self._problem.model.weights @ self.barrier.products(length) + self.box.products(
-            length
-        )
-        return total(self._problem.model.comm, local)[0]
-
-    def linearise(self, p: Array) -> Array:
-        self.step.attach(self.box.linearise())
-        return self.barrier.linearise(p)
-
-    def aim(self, mu: float | None) -> Array:
-        self.step.rest_at(self.box.rest(self.step.multipliers, mu))
-        return self.barrier.aim(mu)
-
-    def recentre(self, mu: float, length: float) -> Array:
-        self.step.rest_at(self.box.recentre(self.step.multipliers, mu, length))
-        return self.barrier.recentre(mu, length)
-
-    def move(self, dp: Array) -> float:
-        return max(self.barrier.move(dp), self.box.move(self.step.change))
-
-    def advance(self, length: float) -> None:
-        self.barrier.advance(length)
-        self.box.advance(length)
+# From an iterate near the optimum. It ends the solve, or returns if the path should go on.
+type Crossover = Callable[[Iterate, Stage], Stages]
 
 
 class CentralPath(Owner):
-    """Collective. It raises Breakdown with the status "diverged" if another method should try."""
+    """Collective. It raises Breakdown with the status "diverged" if another method should try.
+
+    Args:
+        system_at: Makes the KKT system, at a control.
+    """
 
     def __init__(
         self,
         problem: Problem,
-        limits: Limits,
-        system_for: Callable[[Any], System],
+        system_at: Callable[[Array], TermSystem],
         termination: Termination,
         budget: StepBudget,
     ) -> None:
         super().__init__()
-        self._problem, self._limits, self._program = problem, limits, program_of(problem)
-        self._system_for, self._termination, self._budget = system_for, termination, budget
+        self._problem, self._system_at = problem, system_at
+        self._termination, self._budget = termination, budget
 
-    def stages(self, start: Start) -> Stages:
-        problem = self._problem
-        self._scales = Scales(problem, self._limits, problem.idle)
-        iterate = self._first_iterate(0.0, start.memory)
-        last = yield from self._follow(iterate, self._is_optimal)
-        if last is not None:
-            yield from self._finish(iterate, last)
-        self.destroy()
-        iterate = self._first_iterate(_GIVE, {})
-        goal = 1e-7 * iterate.gap()
-        last = yield from self._follow(
-            iterate, lambda stage, _: stage.estimate <= goal, is_elastic=True
-        )
-        u = problem.nearest_feasible(iterate.barrier.control())
-        if self._scales.proves_infeasible(u, iterate.step.multipliers):
-            raise infeasible(problem)
-        raise Breakdown("diverged", "the interior point method has come to a standstill")
-
-    def _first_iterate(self, give: float, memory: dict[str, Array]) -> _Iterate:
-        problem, limits, scales = self._problem, self._limits, self._scales
-        volume = problem.integrate(np.ones(len(problem.idle)))[0]
-        barrier: PenaltyCone | _Smooth = _Smooth(problem, problem.idle)
-        if self._program is not None:
-            barrier = PenaltyCone(
-                self._program, len(problem.idle), scales.size, _DRAG * scales.energy / volume
-            )
-        box = Box(
-            limits, scales.springs(), scales.spans[limits.owners], volume * limits.shares, give
-        )
-        self._bounds = volume * barrier.bounds + total(problem.model.comm, box.weight)[0] or 1.0
-        if is_resumed := "barrier" in memory:
-            barrier.restore(memory["barrier"])
-            box.restore(memory["rows"][:, 1:])
-        step = self.keep(ConstrainedStep(problem, limits, barrier.control(), self._system_for))
-        if is_resumed:
-            step.take(memory["rows"][:, 0])
-            return _Iterate(problem, barrier, box, step)
-        mu = (scales.energy + step.tracking()) / (give or 1.0) / self._bounds
-        box.start(step.values(barrier.control()), mu)
-        step.take(box.multipliers())
-        if isinstance(barrier, PenaltyCone):
-            barrier.fit_duals(step.p)
-            barrier.raise_products(mu)
-        return _Iterate(problem, barrier, box, step)
-
-    def _follow(
-        self,
-        iterate: _Iterate,
-        is_done: Callable[[Stage, float], bool],
-        *,
-        is_elastic: bool = False,
-    ) -> Generator[Stage, None, Stage | None]:
-        """Returns the last stage; or None at a standstill, or if the constraints cannot be met."""
-        problem, step, short_steps, estimates = self._problem, iterate.step, 0, []
-        for _ in range(_MOST_STEPS):
-            stop_if_signalled(problem.model.comm)
-            self._budget.spend(0.0)
-            length, iterations = mehrotra_step(problem, step, iterate, iterate.gap, self._bounds)
-            stage, infeasibility = self._stage(iterate, iterations, is_elastic)
-            yield stage
-            if is_done(stage, infeasibility):
-                return stage
-            estimates.append(stage.estimate)
-            if stage.estimate > _HELD_BACK * iterate.gap() and length > 0.5 and not step.is_rough:
-                iterate.barrier.ease()
-            if min(estimates) > 0.7 * min(estimates[: -2 * _PATIENCE], default=np.inf):
-                is_near = stage.estimate <= _NEAR * self._termination.tolerance(stage.objective)
-                return stage if is_near and infeasibility <= FEASIBLE else None
-            short_steps = short_steps + 1 if length < _SHORT else 0
-            is_suspect = length < 0.5 and infeasibility > FEASIBLE and not is_elastic
-            if short_steps == _PATIENCE or (
-                is_suspect and self._scales.proves_infeasible(stage.control, step.multipliers)
-            ):
-                break
-        return None
-
-    def _stage(self, iterate: _Iterate, iterations: int, is_elastic: bool) -> tuple[Stage, float]:
-        problem, limits, step = self._problem, self._limits, iterate.step
-        u = problem.nearest_feasible(iterate.barrier.control())
-        v, prices = step.values(u), step.multipliers
-        lag = total(problem.model.comm, np.abs(prices * iterate.box.misses(v, prices)).sum())[0]
-        # The products tell the penalty's part of the gap only as far as the drag has let go.
-        is_told = is_elastic or step.is_rough
-        gap = max(iterate.gap(), 0.0 if is_told else problem.fenchel(u, step.p)[1])
-        violations = limits.violations(v)
-        rows = np.column_stack([prices, iterate.box.state()])
-        memory = {
-            "barrier": (problem.layout.ids(), iterate.barrier.state()),
-            "rows": (limits.ids, rows),
-        }
-        stage = Stage(
-            0.0,
-            u,
-            [iterations],
-            step.tracking() + problem.cost(u),
-            gap + lag,
-            cache(step.certifier(u, self._termination.rtol)),
-            converged=False,
-            notes={"phase": "interior", "violation": float(violations.max())},
-            memory={} if is_elastic else memory,
-        )
-        return stage, relative_violation(violations, step.ranges(u))
-
-    def _is_optimal(self, stage: Stage, infeasibility: float) -> bool:
+    def stages(self, start: Start, crossover: Crossover) -> Stages:
         termination = self._termination
-        is_close = stage.estimate <= _HANDOVER * termination.tolerance(stage.objective)
-        return infeasibility <= FEASIBLE / 10 and (
-            is_close or termination.is_near_noise(stage.estimate)
-        )
+        self._steps, self._violation = start.iterations, 0.0
+        iterate = self._first_iterate(start)
+        for stage in self._follow(iterate):
+            yield stage
+            tolerance = settings.HANDOVER * termination.tolerance(stage.objective)
+            is_close = stage.estimate <= tolerance or termination.is_near_noise(stage.estimate)
+            if is_close and self._violation <= FEASIBLE / 10:
+                yield from crossover(iterate, stage)
+        is_near = stage.estimate <= settings.NEAR * termination.tolerance(stage.objective)
+        if is_near and self._violation <= FEASIBLE:
+            yield from crossover(iterate, stage)
+        if self._violation > FEASIBLE:
+            self.destroy()
+            yield from self._least_violation(Start(stage.control))
+        raise Breakdown("diverged", "the interior point method has stalled")
 
-    def _finish(self, iterate: _Iterate, last: Stage) -> Stages:
-        """It ends only by a stage that has converged, or by a Breakdown."""
-        problem, step, u = self._problem, iterate.step, last.control
-        step.attach(iterate.box.linearise() + _SOFT / self._scales.springs())
-        step.rest_at(iterate.box.held(step.multipliers))
-        gamma = None
-        if problem.penalty.has_kinks:
-            largest_useful = 0.1 * problem.curvature(u, step.p)
-            gamma = 10 * min(
-                handover_gamma(problem, u, 10 * last.estimate) or np.inf, largest_useful
+    def _least_violation(self, start: Start) -> Stages:
+        """The elastic problem, whose multipliers may prove that the constraints cannot be met."""
+        iterate, goal = self._first_iterate(start, settings.ELASTIC), None
+        for stage in self._follow(iterate, is_elastic=True):
+            yield replace(stage, memory={k: v for k, v in stage.memory.items() if k == "flux"})
+            if stage.estimate <= (goal := goal or 1e-7 * stage.estimate):
+                break
+        if iterate.scales.proves_infeasible(stage.control, iterate.system.terms["rows"].dual):
+            raise infeasible(self._problem)
+
+    def _first_iterate(self, start: Start, elasticity: float = 0.0) -> Iterate:
+        problem, limits, memory = self._problem, self._problem.limits, start.memory
+        is_convex, weights = problem.model.linear, problem.model.weights
+        guess = problem.idle if is_convex or start.control is None else start.control
+        scales, volume = Scales(problem, limits, guess), total(problem.model.comm, weights.sum())[0]
+        penalty: PenaltyCone | NoCone = NoCone(problem.penalty, guess)
+        if (program := program_of(problem)) is not None:
+            regularisation = settings.PRIMAL_REGULARISATION * scales.energy / volume
+            penalty = PenaltyCone(program, weights, scales.size, regularisation)
+        cones: dict[str, Box | SecondOrderCone] = {}
+        box = None
+        if limits is not None:
+            spans, shares = scales.spans[limits.owners], volume * limits.shares
+            box = cones["rows"] = Box(limits, scales.springs(), spans, shares, elasticity)
+        if problem.variation is not None:
+            cones["flux"] = SecondOrderCone(problem.beta, problem.variation.weights)
+        if "barrier" in memory:
+            penalty.restore(memory["barrier"])
+            system = self.keep(self._system_at(problem.nearest_feasible(penalty.control())))
+            system.start(
+                {name: cone.restore(memory[_STORED[name]]) for name, cone in cones.items()}
             )
-        newton = DualNewton(problem, step, u, self._termination, self._budget)
-        for stage in continuation(newton, Start(u, gamma)):
-            violation = float(self._limits.violations(step.values(stage.control)).max())
-            yield replace(stage, notes={"violation": violation}, memory=last.memory)
+            return Iterate(system, penalty, cones, box, scales)
+        system = self.keep(self._system_at(penalty.control() if is_convex else guess))
+        degree = total(problem.model.comm, penalty.degree + sum(c.degree for c in cones.values()))[
+            0
+        ]
+        gap = (scales.energy + abs(system.tracking())) / (elasticity or 1.0)
+        if not (is_convex or elasticity or start.control is None):
+            gap = min(gap, self._error_at(guess, system, scales))
+        mu, values = gap / (degree or 1.0), system.values(penalty.control())
+        system.start({name: cone.start(values[name], mu) for name, cone in cones.items()})
+        penalty.start(system.p, mu)
+        if not is_convex and program is not None:
+            self._centre_near(guess, system.p, penalty, mu)
+        return Iterate(system, penalty, cones, box, scales)
+
+    def _error_at(self, u: Array, system: TermSystem, scales: Scales) -> float:
+        """The gap to begin with at a good guess, whose multipliers are not known."""
+        error, limits = system.standing(u).error, self._problem.limits
+        if limits is not None:
+            error += scales.energy * np.max(
+                limits.violations(system.values(u)["rows"]) / scales.spans
+            )
+        return max(error, 1e-6 * scales.energy)
+
+    def _centre_near(self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float) -> None:
+        """A problem that is not convex starts from its guess, and not from the cone's middle."""
+        problem = self._problem
+        interior = InteriorPoint(
+            problem, Proximal(u, p, 10 * problem.curvature(u, p), cone.control()), cone
+        )
+        cone.start(interior.system.p, mu)
+        interior.least_gap = mu * interior.degree
+        for _, step in zip(range(50), interior.steps(), strict=False):
+            if step.length > 0.9 and interior.gap() < 2 * interior.least_gap:
+                break
+
+    def _follow(self, iterate: Iterate, *, is_elastic: bool = False) -> Stages:
+        """Until the path stalls, or the constraints cannot be met."""
+        system, penalty, cones, _, scales = iterate
+        terms: dict[Cone, Term] = {cone: system.terms[name] for name, cone in cones.items()}
+        interior, stages = InteriorPoint(self._problem, system, penalty, terms), []
+        for step in interior.steps(self._budget):
+            gap = interior.gap()
+            stages.append(stage := self._stage(iterate, step, gap, is_elastic))
+            yield stage
+            # Complementarity underestimates the gap while the primal regularisation is large.
+            is_held_back = stage.estimate > settings.OVER_REGULARISED * gap
+            if is_held_back and step.length > 0.5 and not system.is_rough:
+                penalty.ease()
+            if not self._problem.model.linear:
+                interior.least_gap = min(settings.LEAST_MU * (stage.estimate - gap), gap)
+            is_suspect = step.length < 0.5 and self._violation > FEASIBLE and not is_elastic
+            is_suspect &= self._problem.model.linear or len(stages) > settings.STALL_STEPS
+            if is_suspect and scales.proves_infeasible(stage.control, system.terms["rows"].dual):
+                return
+            if self._has_stalled(stages, step):
+                return
+
+    def _has_stalled(self, stages: list[Stage], step: Step) -> bool:
+        window = 2 * settings.STALL_STEPS
+        estimates, objective = [stage.estimate for stage in stages], stages[-1].objective
+        is_stuck = min(estimates) > 0.7 * min(estimates[:-window], default=np.inf)
+        if self._problem.model.linear:
+            return is_stuck or step.short_steps == settings.STALL_STEPS
+        best = min((stage.objective for stage in stages[-2 * window : -window]), default=np.inf)
+        is_descending = best - objective > max(
+            self._termination.tolerance(objective), self._problem.value_noise(objective)
+        )
+        return (is_stuck and not is_descending) or step.short_steps == 4 * settings.STALL_STEPS
+
+    def _stage(self, iterate: Iterate, step: Step, gap: float, is_elastic: bool) -> Stage:
+        problem, limits, system = self._problem, self._problem.limits, iterate.system
+        u, objective, error = system.standing(problem.nearest_feasible(iterate.penalty.control()))
+        estimate = gap if is_elastic else max(gap, error)
+        notes: dict[str, Any] = {"phase": "interior"}
+        memory = {"barrier": (problem.layout.ids(), iterate.penalty.state())}
+        if limits is not None and iterate.box is not None:
+            v, multipliers = system.values(u)["rows"], system.terms["rows"].dual
+            misses = np.abs(multipliers * iterate.box.misses(v, multipliers))
+            estimate += total(problem.model.comm, misses.sum())[0]
+            violations = limits.violations(v)
+            self._violation = relative_violation(violations, system.ranges(u))
+            notes["violation"] = float(violations.max())
+            memory["rows"] = limits.ids, np.column_stack([multipliers, iterate.box.state()])
+        self._steps += 1
+        if (variation := problem.variation) is not None:
+            notes["iterations"] = self._steps
+            memory["flux"] = variation.ids, system.terms["flux"].dual
+            memory["slopes"] = variation.ids, iterate.cones["flux"].state()
+        if not problem.model.linear:
+            notes["stationarity"] = estimate
+        certify = cache(system.certifier(u, self._termination.rtol))
+        return Stage(0.0, u, [step.iterations], objective, estimate, certify, False, notes, memory)

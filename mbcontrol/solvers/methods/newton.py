@@ -10,37 +10,15 @@ a line search on Φ therefore converges from any start.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from ...basics.checks import Array
 from ...basics.signals import stop_if_signalled
 from ...errors import Breakdown
-from ..certificate import Certificate
+from ..kkt.system import KKTSystem
 from ..problem import Problem, blockwise
 from .line_search import dual_step_length
-
-
-class NewtonStep(Protocol):
-    """Keeps the dual iterate y and solves (I + S D S*) δy = S u − y."""
-
-    p: Array
-
-    def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
-        """Find δy, and return δp, ‖δy‖² and the Krylov iterations."""
-
-    def move(self, length: float) -> None:
-        """Add that multiple of the last direction."""
-
-    def tracking(self) -> float:
-        """½‖y − d‖²."""
-
-    def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
-        """A function for the certificate that the present y gives for u.
-
-        If y has not moved by then, the call also rids p of the errors that it has gathered.
-        """
 
 
 @dataclass(frozen=True)
@@ -58,7 +36,7 @@ class Iterate:
 
 def newton_iterates(
     problem: Problem,
-    step: NewtonStep,
+    step: KKTSystem,
     gamma: float,
     centre: Array | float,
     forcing: Callable[[], float],
@@ -81,8 +59,20 @@ def newton_iterates(
 
 
 class StepBudget:
+    """Counts the steps of a solve. With a patience, it also makes a slow solver give way."""
+
     def __init__(self, steps: int) -> None:
         self._steps, self._spent = steps, 0
+        self.be_patient()
+
+    def be_patient(self, steps: float = np.inf, iterations: float = np.inf) -> None:
+        """From now on, for that many Newton steps and Krylov iterations."""
+        self._last_step, self._iterations_left = self._spent + steps, iterations
+
+    def count(self, iterations: int) -> None:
+        self._iterations_left -= iterations
+        if self._iterations_left < 0 or self._spent > self._last_step:
+            raise Breakdown("diverged", "another solver will be faster")
 
     def spend(self, gamma: float) -> None:
         if self._spent == self._steps:

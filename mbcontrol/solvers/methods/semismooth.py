@@ -2,16 +2,21 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 
 from ...basics.checks import Array
 from ...basics.parallel import total
-from ..problem import ROUND_OFF, Problem
+from ...penalties.programs import Program
+from .. import settings
+from ..cones.penalty import PenaltyCone
+from ..kkt.system import ModelSystem
+from ..problem import ROUND_OFF, Problem, dots
 from ..stage import Stage, Stages
 from ..termination import Termination
-from .interior import InteriorPoint, program_of
-from .newton import NewtonStep, StepBudget, newton_iterates
+from .interior import InteriorPoint, handover_gamma, program_of
+from .newton import StepBudget, newton_iterates
 
 _LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
 # The steps of a level from which the interior point phase pays, early and late in a solve.
@@ -26,7 +31,7 @@ class DualNewton:
     def __init__(
         self,
         problem: Problem,
-        step: NewtonStep,
+        step: ModelSystem,
         start: Array | None,
         termination: Termination,
         budget: StepBudget,
@@ -73,8 +78,32 @@ class DualNewton:
         is_slow = is_slow or self._drags(steps, _LONG_LEVEL, 1)
         if is_slow or (persists and self._shortfall > 1e6):
             self._program = None
-            interior = InteriorPoint(self._problem, self._step, self._termination, self._budget)
-            yield from interior.stages(program, stage)
+            yield from self._interior_phase(program, stage)
+
+    def _interior_phase(self, program: Program, last: Stage) -> Stages:
+        """On a large singular arc, semismooth Newton spends most of its steps on finding the rim.
+
+        This phase finds it in a number of steps that hardly depends on the problem, with the same
+        system. Newton's method then goes on, and makes the values off the arc exactly admissible.
+        """
+        problem, step, termination, u = self._problem, self._step, self._termination, last.control
+        volume, squared = problem.integrate(np.ones(len(u)), dots(u, u))
+        cone = PenaltyCone(program, problem.model.weights, np.sqrt(squared / volume) or 1.0)
+        interior = InteriorPoint(problem, step, cone)
+        spent = step.direction(cone.control(), 0 * self._derivative, settings.CORRECTOR_RTOL)[2]
+        step.move(1.0)
+        cone.start(step.p, 0.0)
+        cone.start(step.p, max(interior.gap(), last.estimate) / interior.degree)
+        for taken in islice(interior.steps(self._budget), settings.PHASE_STEPS):
+            u, gap = problem.nearest_feasible(cone.control()), interior.gap()
+            objective = step.tracking() + problem.cost(u)
+            gamma = min(handover_gamma(problem, u, gap) or last.gamma, last.gamma)
+            certify, notes = cache(step.certifier(u, termination.rtol)), {"phase": "interior"}
+            yield Stage(gamma, u, [spent + taken.iterations], objective, gap, certify, False, notes)
+            spent, is_stalled = 0, taken.short_steps == settings.PHASE_SHORT_STEPS
+            is_close = gap <= settings.PHASE_HANDOVER * termination.tolerance(objective)
+            if is_close or termination.is_near_noise(gap) or is_stalled:
+                return
 
     def _drags(self, steps: int, limit: int, shortfall: float) -> bool:
         limit *= 2 if self._problem.layout.is_table else 1  # few controls make Newton steps cheap
@@ -100,6 +129,7 @@ class DualNewton:
             self._budget.spend(gamma)
             point = next(iterates)
             krylov.append(point.iterations)
+            self._budget.count(point.iterations)
             self._derivative = point.derivative
             if len(krylov) == _ENDLESS_LEVEL or self._levels == _ENDLESS_LEVEL:
                 termination.look_closer()

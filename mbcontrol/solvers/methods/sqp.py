@@ -18,7 +18,7 @@ from ...models.base import functional_of, gradient_of
 from ..certificate import Certificate
 from ..kkt.derivative_factor import DerivativeFactor
 from ..kkt.reduced_space import ReducedStep
-from ..problem import ROUND_OFF, Problem, blockwise, dots
+from ..problem import Problem, blockwise, dots
 from ..stage import Stage, Stages
 from ..termination import Termination
 from .line_search import lowest
@@ -29,7 +29,6 @@ _LAST_GAMMA = 1e-11  # relative to ‖S′‖²
 _MOST_INNER_STEPS = 50
 _PATIENCE = 3  # levels in a row that gain nothing
 _WORST_FLOOR = 1e-4  # of the objective; a solve that stands still above it has some other fault
-_STATE_ERROR = 1e-12  # relative, of a nonlinear solve
 _ACCURATE = 0.05  # the relative error of a predicted gain that calls for no second step
 
 
@@ -119,8 +118,7 @@ class NonconvexNewton:
             u, problem.roughly(u, problem.model.residual(u))
         )
         self._is_stationary = excess <= self._termination.tolerance(objective, noise)
-        size = np.sqrt(abs(objective) * (abs(objective) + problem.idle_tracking))
-        return objective, excess, noise + ROUND_OFF * abs(objective) + _STATE_ERROR * size
+        return objective, excess, noise + problem.value_noise(objective)
 
     def _find_faces(self, before: float, noise: float) -> _Trial:
         """Move to the convex model's minimiser; or stay, and damp more."""
@@ -133,6 +131,7 @@ class NonconvexNewton:
         offset = functional_of(problem.model, u)
         for _, point in zip(range(_MOST_INNER_STEPS), iterates, strict=False):
             iterations += point.iterations
+            self._budget.count(point.iterations)
             tracking, gap = step.tracking_at(point.u)
             promised = before - tracking - offset - self._price(point.u)
             if gap <= promised / 100 or point.decrement <= 1e-3 * noise:
@@ -160,6 +159,7 @@ class NonconvexNewton:
             lambda rhs, _: forcing * rhs.norm(),
             radius=np.sqrt(problem.integrate(reach)[0]),
         )
+        self._budget.count(iterations)
         dq = blockwise(np.linalg.pinv(derivative, rcond=1e-13, hermitian=True), roots.expand(v))
         length = lowest(
             lambda t: self._merit(problem.penalty.yosida(q + t * dq, gamma)),

@@ -1,0 +1,139 @@
+"""The KKT matrix of all steps, put together from a model's blocks and the terms' derivatives.
+
+A rank holds its states of each step, then their adjoints, then its control points. Rank 0 ends
+with the multipliers of the budgets.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...basics.checks import Array
+from ...fem.derivatives import Part
+from ...linalg.matrices import Matrix, Owner
+from ...models.linearisation import Linearisation
+from ..problem import Problem
+
+type Entries = tuple[Any, Any, Array]  # global rows and columns, and values
+
+
+class Parts(NamedTuple):
+    """Of a vector: for the states, for the control, and for this rank's budgets."""
+
+    states: Array | float
+    control: Array | float
+    budgets: Array | float
+
+
+class KKTMatrix(Owner):
+    """Its pattern stays the same, and ignores the Dirichlet conditions. Collective.
+
+    Attributes:
+        states, adjoints, controls, budgets: Where they lie among this rank's unknowns.
+        numbers, points: The global numbers of all those unknowns, and of the control's by point.
+        free: For this rank's states, 0 where they have Dirichlet values.
+        has_optional: Whether any block is.
+        pivots: For those states, the size of the state equation's diagonal.
+    """
+
+    matrix: Matrix
+    pivots: Array = np.zeros(0)
+    has_optional: bool
+
+    def __init__(self, problem: Problem, first: Linearisation) -> None:
+        super().__init__()
+        self._problem, comm, size = problem, problem.model.comm, first.space.size
+        self._densities = [] if problem.limits is None else problem.limits.budgets
+        budgets = len(self._densities) * (comm.rank == 0)
+        ends = np.cumsum([0, *[first.steps * size] * 2, problem.idle.size, budgets]).tolist()
+        self.states, self.adjoints, self.controls, self.budgets = map(slice, ends, ends[1:])
+        self.numbers = (comm.exscan(ends[-1]) or 0) + np.arange(ends[-1])
+        self.points = self.numbers[self.controls].reshape(problem.idle.shape)
+        self.free, self._steps = np.tile(first.space.free, first.steps), first.steps
+        controls = np.full((problem.layout.rounds, len(first.is_controlled)), -1)
+        controls[:, first.is_controlled] = self.points.reshape(
+            len(controls), first.is_controlled.sum()
+        )
+        local = {
+            "state": self.numbers[self.states].reshape(first.steps, size),
+            "adjoint": self.numbers[self.adjoints].reshape(first.steps, size),
+            "control": controls,
+        }
+        self._numbers = {name: np.hstack(comm.allgather(own)) for name, own in local.items()}
+        self._stencil = None if problem.variation is None else problem.variation.stencil()
+        self._patterns: list[tuple[Any, Any]] = []
+        self.relinearise(first)
+
+    def relinearise(self, linearisation: Linearisation) -> None:
+        is_first, values = self.is_destroyed, []
+        flags: list[bool] = []
+        for row, column, matrix, factor, is_optional in linearisation.blocks:
+            if min(row.step, column.step) < 0:
+                continue
+            starts, columns, entries = matrix.mat.getValuesCSR()
+            values += [factor * entries] * (1 if row == column else 2)
+            flags += [is_optional] * (len(values) - len(flags))
+            if not is_first:
+                continue
+            owned = self._numbers[row.field][row.step, slice(*matrix.mat.getOwnershipRange())]
+            pair = (
+                np.repeat(owned, np.diff(starts)),
+                self._numbers[column.field][column.step, columns],
+            )
+            self._patterns += [pair] if row == column else [pair, pair[::-1]]
+            if (row, column) == (Part("adjoint", 0), Part("state", 0)):
+                self.pivots = np.tile(matrix.pivot_sizes(), self._steps)
+        self._values, self.has_optional = np.concatenate(values), any(flags)
+        self._is_optional = np.repeat(flags, list(map(len, values)))
+
+    def vector(self, parts: Parts) -> Array:
+        vector = np.zeros(len(self.numbers))
+        for place, values in zip((self.states, self.controls, self.budgets), parts, strict=True):
+            vector[place] = np.ravel(values)
+        return vector
+
+    def diagonal(self, parts: Parts) -> Array:
+        return self.vector(parts)
+
+    def states_of(self, vector: Array) -> Array:
+        return vector[self.states]
+
+    def _model_values(self, diagonal: Parts, exactness: float) -> Array:
+        return np.where(self._is_optional, exactness, 1) * self._values
+
+    def fill(self, diagonal: Parts, hessians: Array | None, exactness: float) -> None:
+        """With that diagonal added, and ∇* E ∇ for the total variation's E in each cell.
+
+        The optional blocks are multiplied by the exactness.
+        """
+        parts = [(self.numbers, self.numbers, self.diagonal(diagonal)), *self._budget_entries()]
+        if hessians is not None:
+            parts.append(self._variation_entries(hessians))
+        if self.is_destroyed:
+            pairs = [*self._patterns, *(np.broadcast_arrays(*part)[:2] for part in parts)]
+            rows, columns = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in range(2))
+            comm, self._patterns = self._problem.model.comm, []
+            self.matrix = self.keep(Matrix.with_pattern(comm, len(self.numbers), rows, columns))
+        own = self._model_values(diagonal, exactness)
+        self.matrix.fill(np.concatenate([own, *(part[2].ravel() for part in parts)]))
+
+    def _budget_entries(self) -> list[Entries]:
+        model, entries = self._problem.model, []
+        rows = model.comm.bcast(self.numbers[self.budgets]) if self._densities else []
+        for row, density in zip(rows, self._densities, strict=True):
+            slopes = model.weights[:, None] * density
+            columns, values = self.points[slopes != 0], slopes[slopes != 0]
+            entries += [(row, columns, values), (columns, row, values)]
+        return entries
+
+    def _variation_entries(self, hessians: Array) -> Entries:
+        problem = self._problem
+        assert self._stencil is not None and problem.variation is not None
+        (points, slopes), m = self._stencil, problem.model.components
+        numbers = np.vstack(problem.model.comm.allgather(self.points))[points]
+        blocks = hessians.reshape(len(points), m, slopes.shape[1], m, slopes.shape[1])
+        weighted = problem.variation.weights[:, None, None] * slopes
+        values = np.einsum(
+            "caije,ceb->caibj", np.einsum("cda,cidje->caije", weighted, blocks), slopes
+        )
+        return numbers[:, :, :, None, None], numbers[:, None, None], values
