@@ -24,7 +24,7 @@ from .solving import solve
 
 def evaluate(
     model: Model,
-    penalty: Penalty | Sequence[Penalty],
+    penalty: Penalty | Sequence[Penalty] | None,
     control: FieldData,
     *,
     constraints: Constraint | Sequence[Constraint] = (),

@@ -37,7 +37,7 @@ _COARSE_RTOL = 1e-5
 
 def solve(
     model: Model,
-    penalty: Penalty | Sequence[Penalty],
+    penalty: Penalty | Sequence[Penalty] | None,
     *,
     constraints: Constraint | Sequence[Constraint] = (),
     solver: str | None = None,
@@ -58,7 +58,8 @@ def solve(
 
     Args:
         model: The equation, the target and where the control acts.
-        penalty: g. A `Periodic` model without collocation takes one for each coefficient too.
+        penalty: g, or None if the objective holds the control's cost. A `Periodic` model without
+            collocation takes one for each coefficient too.
         constraints: `StateBounds` and `Budget`s.
         solver: One of `model.solvers`. By default it is chosen from the problem's shape, and
             another takes over if it breaks down.
@@ -73,7 +74,7 @@ def solve(
         preconditioner: For MinRes: "robust", "paper-12" or "paper-20".
         estimate_condition: For MinRes: add `details["condition_number"]`.
         petsc_options: For the Krylov solver of the Newton steps, without a prefix.
-        total_variation: The weight β of a term β ∫ |∇u|, which needs the splitting solver.
+        total_variation: The weight β of a term β ∫ |∇u|, for the solvers direct and splitting.
         step_sizes: For splitting: the primal and dual step, then that of the total variation.
         verbose: Print a line of progress for each γ, from rank 0.
 
@@ -178,7 +179,7 @@ def _watched(problem: Problem, penalty: Any, resources: ExitStack) -> Problem:
     foreign = [
         name
         for name, objects in parts.items()
-        if not all(type(one).__module__.startswith("mbcontrol.") for one in objects)
+        if not all(type(one).__module__.startswith("mbcontrol.") for one in objects if one)
     ]
     if problem.model.comm.size == 1 or not foreign:
         return problem

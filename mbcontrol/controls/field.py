@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
 from ..basics.checks import Array
 from ..errors import InputError
 from ..fem.regions import Where, as_region
 from ..fem.space import Space
+from ..fem.terms import Term
 from .layout import ControlLayout
 from .nodal import NodalLayout
 from .operators import DirichletControl
@@ -42,7 +45,7 @@ class FieldControl:
             self.unknowns = np.arange(space.size, dtype=np.int32)
         else:
             self.spatial = nodal = NodalLayout(
-                space, as_region(space.mesh, where, "the control region")
+                space, as_region(space.mesh, where, "the control region"), any_degree=True
             )
             self.unknowns = nodal.unknowns
         self.layout = self.spatial if times is None else self.spatial.over(times)
@@ -57,6 +60,14 @@ class FieldControl:
     def density(self, loads: Array) -> Array:
         """The adjoint of `spread`, with respect to the weights."""
         return loads[:, self.unknowns].reshape(-1, self.space.block) / self.layout.weights[:, None]
+
+    def cost(self, alphas: Array) -> Term:
+        """∫ Σⱼ αⱼ uⱼ²/2 over one round, without lumping."""
+        assert isinstance(self.spatial, NodalLayout)
+        u, mesh = self.space.function(self.held, "control"), self.space.mesh
+        factors = fem.Constant(mesh, self.layout.durations[0] / 2 * alphas.reshape(u.ufl_shape))
+        form = self.spatial.region.integral(ufl.inner(ufl.elem_mult(factors, u), u))
+        return Term(form, mesh, {"control": u}, "the control's cost")
 
     def guess(self) -> Array:
         return np.tile(

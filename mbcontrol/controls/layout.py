@@ -13,6 +13,10 @@ from ..basics.parallel import shared_errors
 from ..errors import InputError
 from .variation import Differences, Variation
 
+NOT_LUMPED = (
+    "mass lumping does not suit the control's elements, of which some nodes have no positive weight"
+)
+
 
 class ControlLayout:
     """The places of a control, and the intervals of time on which it is constant. Collective.
@@ -35,6 +39,8 @@ class ControlLayout:
         place_weights, points, times, names, periodic, comm: As given.
         places: Their number on all ranks together.
     """
+
+    is_lumped = True  # whether the weights integrate the control, and are not a mere scaling
 
     def __init__(
         self,

@@ -17,20 +17,26 @@ from ..fem.regions import Region
 from ..fem.space import Space
 from ..fem.trajectory import Trajectory
 from .jumps import Jumps
-from .layout import ControlLayout
+from .layout import NOT_LUMPED, ControlLayout
 from .variation import Stencil, Variation
 
 
 class NodalLayout(ControlLayout):
     """The places are those nodes of a region that are not fixed entirely. Collective.
 
+    Args:
+        any_degree: Whether to take elements that mass lumping does not suit.
+
     Attributes:
         space: That of the control, which need not be the state's.
         nodes, unknowns: The places, among the owned nodes and unknowns of that space.
     """
 
-    def __init__(self, space: Space, region: Region) -> None:
-        nodes, weights = _lumped_weights(space, region)
+    def __init__(self, space: Space, region: Region, *, any_degree: bool = False) -> None:
+        self.is_lumped = lumps(space, region)
+        if not (self.is_lumped or any_degree):
+            raise InputError(f"{NOT_LUMPED}. Use degree 1, or DG0")
+        nodes, weights = _weights(space, region, is_lumped=self.is_lumped)
         movable = space.free.reshape(-1, space.block)[nodes].any(axis=1)
         self.space, self.region, self.nodes = space, region, nodes[movable]
         self.unknowns = (self.nodes[:, None] * space.block + np.arange(space.block)).ravel()
@@ -103,18 +109,15 @@ class _NodalVariation:
         return Stencil(numbers[nodes[self._inside]], coefficients[self._inside])
 
 
-def _lumped_weights(space: Space, region: Region) -> tuple[NDArray[np.int32], Array]:
-    """The owned nodes of a region, and the integral of each one's basis function over it."""
-    element = space.V.ufl_element()
-    if not lumps(space, region):
-        raise InputError(
-            f"mass lumping does not suit Lagrange elements of degree {element.degree} on these "
-            "cells: some nodes would get a zero or negative weight, so the control would have no "
-            "cost there. Use degree 1, or DG0"
-        )
-    ones = fem.Constant(space.mesh, np.ones(space.shape))
-    form = region.integral(ufl.inner(ones, ufl.TestFunction(space.V)))
-    integrals = space.load(form, "the control's weights")()[:: space.block]
+def _weights(space: Space, region: Region, *, is_lumped: bool) -> tuple[NDArray[np.int32], Array]:
+    """The owned nodes of a region, and the integral of each one's basis function, or its square."""
+    test = ufl.TestFunction(space.V)
+    if is_lumped:
+        form = region.integral(ufl.inner(fem.Constant(space.mesh, np.ones(space.shape)), test))
+        integrals = space.load(form, "the control's weights")()[:: space.block]
+    else:
+        form = region.integral(ufl.inner(ufl.TrialFunction(space.V), test))
+        integrals = space.matrix(form, "the control's weights").diagonal()[:: space.block]
     nodes = fem.locate_dofs_topological(space.V, region.dimension, region.held)
     nodes = nodes[nodes < space.nodes]
     return nodes, integrals[nodes]

@@ -137,6 +137,7 @@ class Rewriter:
         """That of the sum of such forms, along the variables whose names begin with d."""
         with deep_recursion():
             whole = sum(self._with_rate(self._rewritten(form, "F", 1.0)) for form in forms)
+            whole = symbolic.with_finite_slopes(whole)
             slopes = [
                 ufl.derivative(whole, one, self.add_variable(f"d{name}", one.function_space))
                 for name in ("state", "control", "rate")

@@ -8,13 +8,27 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_constants, extract_type
-from ufl.classes import Abs, Atan2, BesselFunction, Condition, MathFunction, MaxValue, MinValue
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.classes import (
+    Abs,
+    Atan2,
+    BesselFunction,
+    Condition,
+    MathFunction,
+    MaxValue,
+    MinValue,
+    Power,
+    RealValue,
+    Sqrt,
+)
+from ufl.corealg.multifunction import MultiFunction
 
 from ..basics.checks import Array
 from .compilation import deep_recursion
 from .nodes import nodal_function
 
 _NOT_POLYNOMIAL = (Abs, Atan2, BesselFunction, Condition, MathFunction, MaxValue, MinValue)
+_TINY = 1e-100  # it changes no base but zero, in any units
 
 
 def terminals(expression: Any) -> list[Any]:
@@ -26,12 +40,29 @@ def contains(expression: Any, *wanted: Any) -> bool:
     return any(terminal is one for terminal in terminals(expression) for one in wanted)
 
 
+class _FiniteSlopes(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def sqrt(self, _: Any, base: Any) -> Any:
+        return ufl.sqrt(base + _TINY)
+
+    def power(self, power: Any, base: Any, exponent: Any) -> Any:
+        if isinstance(exponent, RealValue) and float(exponent).is_integer():
+            return self.reuse_if_untouched(power, base, exponent)
+        return (base + _TINY) ** exponent
+
+
+def with_finite_slopes(form: ufl.Form) -> ufl.Form:
+    """For derivatives. At y = 0, UFL's rules give 0/0 for |y| y and ∞ · 0 for a power law."""
+    return map_integrand_dags(_FiniteSlopes(), form) if extract_type(form, (Sqrt, Power)) else form
+
+
 def derivative(form: ufl.Form, function: Any) -> ufl.Form | None:
     """None if it vanishes."""
     if not contains(form, function):
         return None
     with deep_recursion():
-        slope = expand_derivatives(ufl.derivative(form, function))
+        slope = expand_derivatives(ufl.derivative(with_finite_slopes(form), function))
     return slope if isinstance(slope, ufl.Form) and not slope.empty() else None
 
 

@@ -137,6 +137,12 @@ class HasFunctional(Protocol):
 
 
 @runtime_checkable
+class TakesControlCost(Protocol):
+    def with_control_cost(self, alphas: Array) -> Any:
+        """The same model with ∫ Σⱼ αⱼ uⱼ²/2 in F, integrated without lumping."""
+
+
+@runtime_checkable
 class HasGuess(Protocol):
     def first_control(self) -> Array:
         """Where to start, since its equation may have no solution at zero."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..basics.checks import Array
 from ..basics.parallel import require
 from ..controls.coefficients import CoefficientLayout
-from ..controls.layout import ControlLayout
+from ..controls.layout import NOT_LUMPED, ControlLayout
 from ..controls.reading import values_at
 from ..errors import InputError
 from ..fem.infinite import read_bound
@@ -59,6 +59,8 @@ def limits_of(model: Model, layout: ControlLayout, constraints: Any) -> Limits |
 
 
 def _integral_limit(budget: Budget, layout: ControlLayout, components: int) -> IntegralLimit:
+    if not layout.is_lumped:
+        raise InputError(f"{NOT_LUMPED}, so it takes no Budget. Use degree 1, or DG0")
     name = "the weight of the budget"
     if isinstance(layout, CoefficientLayout):  # only the mean adds to an integral over the period
         values = values_at(layout.spatial, components, budget.weight, name)

@@ -1,11 +1,12 @@
 """The derivatives of a model at one control, as the blocks of its KKT matrix."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..basics.checks import Array
 from ..controls.loading import Loading
 from ..fem.derivatives import Block, Part
 from ..fem.space import Space
@@ -21,12 +22,14 @@ class Linearisation(NamedTuple):
         is_controlled: For each of this rank's columns of a control block, whether it is an entry
             of the control.
         blocks: Of two that mirror each other, one. Each is valid only until the next is drawn.
+        predict: Takes a change of the states, from which the model's next solve starts.
     """
 
     space: Space
     steps: int
     is_controlled: NDArray[np.bool_]
     blocks: Iterable[Block]
+    predict: Callable[[Array], None] = lambda _: None
 
 
 def of_linear_model(

@@ -44,11 +44,13 @@ class _Point:
 
 
 class ResidualModel(MeshModel):
-    """With a functional as its objective, it has an empty residual."""
+    """Without a target, it has an empty residual."""
 
     solvers = ("reduced", "splitting", "direct")
-    _objective: Observed | Functional
+    _observed: Observed | None = None
+    _functionals: list[Functional]
     _points: list[_Point]
+    _predicted: Path | None = None
 
     @classmethod
     def _of(cls, statement: Statement, affine: type[MeshModel], began: float) -> Self:
@@ -70,17 +72,32 @@ class ResidualModel(MeshModel):
         data = statement.equation, statement.steps, statement.options
         self._steps = space.keep(ResidualSteps(space, *data, keeps_steps=keeps))
         if (seen := statement.observation) is not None:
-            self._objective = Observed(seen.views, seen.goal, keeps_steps=keeps)
-        else:
-            assert statement.functional is not None
-            self._objective = Functional(statement.functional, self._steps.rows, keeps_steps=keeps)
-        space.keep(self._objective)
+            self._observed = space.keep(Observed(seen.views, seen.goal, keeps_steps=keeps))
+        self._functionals = [
+            space.keep(Functional(*part, keeps_steps=keeps)) for part in statement.functionals
+        ]
+        self._control_costs: dict[bytes, Functional] = {}
         self._set_up(
             self._control.layout,
             self._control.space.block,
             fields=len(times) - 1,
             times=None if statement.grid is None else times,
         )
+
+    def with_control_cost(self, alphas: Array) -> Self:
+        if (key := alphas.tobytes()) not in self._control_costs:
+            rows = self._steps.rows[: self._control.layout.rounds]
+            cost = Functional(self._control.cost(alphas), rows, keeps_steps=True)
+            self._control_costs[key] = self._space.keep(cost)
+        costed, functionals = (
+            object.__new__(type(self)),
+            [*self._functionals, self._control_costs[key]],
+        )
+        # It keeps this model alive, whose end would free what they share.
+        vars(costed).update(
+            vars(self), _functionals=functionals, _points=[], linear=False, _of_model=self
+        )
+        return costed
 
     def has_sensors(self) -> bool:
         return (seen := self._statement.observation) is not None and seen.goal.probes is not None
@@ -91,24 +108,22 @@ class ResidualModel(MeshModel):
     def _at(self, u: Array) -> _Point:
         """A known point, or else the solution from the nearest one. The latest in use come last."""
         self.check_open()
-        points = self._points
+        points, predicted, self._predicted = self._points, self._predicted, None
         distances = total(self.comm, *(self.weights @ ((u - p.u) ** 2).sum(axis=1) for p in points))
         nearest = points[int(np.argmin(distances))] if points else None
         if nearest is not None and min(distances) == 0:
             points.append(points.pop(int(np.argmin(distances))))
             return nearest
-        point = self._solved(u, nearest)
+        point = self._solved(u, predicted or (nearest.path if nearest else None))
         self._points = [*points[1 - _REMEMBERED :], point]
         return point
 
-    def _solved(self, u: Array, near: _Point | None) -> _Point:
-        objective, controls = self._objective, self._control.spread(u, self._control.held)
+    def _solved(self, u: Array, near: Path | None) -> _Point:
+        controls = self._control.spread(u, self._control.held)
         try:
-            path = self._steps.solve(controls, None if near is None else near.path)
-            if isinstance(objective, Observed):
-                point = _Point(u.copy(), path, objective.misfit(path), 0.0)
-            else:
-                point = _Point(u.copy(), path, np.zeros(0), objective.value(path))
+            path = self._steps.solve(controls, near)
+            misfit = np.zeros(0) if self._observed is None else self._observed.misfit(path)
+            point = _Point(u.copy(), path, misfit, sum(f.value(path) for f in self._functionals))
             if not np.isfinite(total(self.comm, point.misfit.sum())[0] + point.functional):
                 raise Breakdown("model_failed", "the objective is NaN or infinite")
         except Breakdown as failure:
@@ -130,10 +145,10 @@ class ResidualModel(MeshModel):
         return self._at(u).misfit.copy()
 
     def functional(self, u: Array) -> float:
-        return self._at(u).functional if isinstance(self._objective, Functional) else 0.0
+        return self._at(u).functional if self._functionals else 0.0
 
     def inner(self, r: Array, s: Array) -> float:
-        return self._objective.norm.inner(r, s) if isinstance(self._objective, Observed) else 0.0
+        return 0.0 if self._observed is None else self._observed.norm.inner(r, s)
 
     def state_grid(self) -> StateGrid:
         times = None if self._statement.grid is None else self._times
@@ -144,30 +159,33 @@ class ResidualModel(MeshModel):
         return point.misfit.copy(), point.path.states[1:].copy()
 
     def tangent(self, u: Array, direction: Array) -> Array:
-        is_tracking = isinstance(self._objective, Observed)
-        return self.tangent_and_states(u, direction)[0] if is_tracking else np.zeros(0)
+        return np.zeros(0) if self._observed is None else self.tangent_and_states(u, direction)[0]
 
     def tangent_and_states(self, u: Array, direction: Array) -> tuple[Array, Array]:
-        path, objective = self._path_for_slopes(u), self._objective
+        path = self._path_for_slopes(u)
         moved = self._moved(path, direction)
-        image = objective.image(path, moved) if isinstance(objective, Observed) else np.zeros(0)
+        image = np.zeros(0) if self._observed is None else self._observed.image(path, moved)
         return image, moved.states[1:]
 
     def adjoint(self, u: Array, r: Array) -> Array:
-        if not isinstance(self._objective, Observed):
+        if self._observed is None:
             return np.zeros_like(u, dtype=float)
-        if not self.linear and self._agree(r, self._at(u).misfit):
+        if not (self.linear or self._functionals) and self._agree(r, self._at(u).misfit):
             return self._gradient(self._at(u))
         return self.adjoint_with_loads(u, r, 0.0)
 
     def adjoint_with_loads(self, u: Array, r: Array, loads: Array | float) -> Array:
-        path, objective = self._path_for_slopes(u), self._objective
-        sums = objective.loads(path, r) if isinstance(objective, Observed) else path.zeros()
+        path = self._path_for_slopes(u)
+        sums = path.zeros() if self._observed is None else self._observed.loads(path, r)
         return self._carried_back(path, sums, loads)
 
     def functional_gradient(self, u: Array) -> Array:
-        is_functional = isinstance(self._objective, Functional)
-        return self._gradient(self._at(u)) if is_functional else np.zeros_like(u, dtype=float)
+        if not self._functionals:
+            return np.zeros_like(u, dtype=float)
+        point = self._at(u)
+        if self._observed is None:
+            return self._gradient(point)
+        return self._carried_back(point.path, self._loads(point.path, 0 * point.misfit, None), 0.0)
 
     def hessian(self, u: Array, direction: Array) -> Array:
         return self.hessian_with_loads(u, direction, None, 0.0)
@@ -180,18 +198,26 @@ class ResidualModel(MeshModel):
             return self.adjoint_with_loads(u, image, springs * states)
         path = self._weighed(self._at(u), loads).path
         moved = self._moved(path, direction)
-        sums = self._objective.hessian_loads(path, moved)
+        sums = path.zeros() if self._observed is None else self._observed.hessian_loads(path, moved)
+        for functional in self._functionals:
+            functional.add_hessian_loads(path, moved, sums)
         self._steps.derivatives.curvature.add(path, self._steps.rows, moved, sums)
         return self._carried_back(path, sums, springs * moved.states[1:])
 
     def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
         path, control = self._weighed(self._at(u), loads).path, self._control
         is_controlled = np.isin(np.arange(control.space.size), control.unknowns)
-        blocks: Iterable[Block] = chain(self._steps.blocks(path), self._objective.blocks(path))
-        if isinstance(self._objective, Functional):
+        parts: list[Any] = [self._steps, self._observed, *self._functionals]
+        blocks: Iterable[Block] = chain(*(part.blocks(path) for part in parts if part))
+        if self._observed is None:
             # There is no Gauss–Newton part. A compliance owes its convex part to the mixed terms.
             blocks = (b._replace(is_optional=b.is_optional and b.row == b.column) for b in blocks)
-        return Linearisation(self._space, len(self._steps.rows), is_controlled, blocks)
+
+        def predict(change: Array) -> None:
+            self._predicted = Path(path.states.copy(), path.controls, path.given)
+            self._predicted.states[1:] += change.reshape(len(self._steps.rows), self._space.size)
+
+        return Linearisation(self._space, len(self._steps.rows), is_controlled, blocks, predict)
 
     def _moved(self, path: Path, direction: Array) -> Fields:
         return self._steps.tangent(path, self._control.spread(direction, 0.0))
@@ -211,21 +237,20 @@ class ResidualModel(MeshModel):
 
     def _loads(self, path: Path, r: Array, on_states: Array | None) -> Fields:
         """The partial derivatives of F + Σ on_states · states, with r for the residual."""
-        objective = self._objective
-        sums = (
-            objective.loads(path, r) if isinstance(objective, Observed) else objective.loads(path)
-        )
+        sums = path.zeros() if self._observed is None else self._observed.loads(path, r)
+        for functional in self._functionals:
+            functional.add_loads(path, sums)
         sums.states[1:] += 0.0 if on_states is None else on_states
         return sums
 
     def _weighed(self, point: _Point, loads: Array | None) -> _Point:
         """With the multipliers of F + Σ loads · states in its path."""
-        objective, path, imposed = self._objective, point.path, self._statement.imposed
+        observed, path, imposed = self._observed, point.path, self._statement.imposed
         if path.multipliers and self._agree(loads, point.loads):
             return point
         sums = self._loads(path, point.misfit, loads)
         point.adjoint, point.loads = self._steps.adjoint(path, sums), loads
-        own = objective.multipliers(path, point.misfit) if isinstance(objective, Observed) else {}
+        own = {} if observed is None else observed.multipliers(path, point.misfit)
         path.weigh(own | {"multiplier": point.adjoint * (1 if imposed is None else imposed.kept)})
         point.loaded_gradient = self._control.density(sums.controls)
         if loads is None:
@@ -242,9 +267,9 @@ class ResidualModel(MeshModel):
         multipliers = self._steps.adjoint(path, sums)
         descent = -self._control.density(sums.controls)
         at = Evaluation(point.misfit.copy(), r, descent, states=path.states[1:].copy())
-        if not (self.linear and isinstance(self._objective, Observed)):
+        if not self.linear or self._observed is None:
             return at
-        return with_errors(at, self._steps, self._objective, self._control, path, sums, multipliers)
+        return with_errors(at, self._steps, self._observed, self._control, path, sums, multipliers)
 
     def simulate(self) -> Any:
         """The state for the values that u held when the model was built."""
@@ -278,20 +303,20 @@ class ResidualModel(MeshModel):
         return StateCheck(self._space, statement.plain, at, *sizes, statement.levels)
 
     def _verdict(self, point: _Point) -> Verdict:
-        path, r, objective = point.path, point.misfit, self._objective
-        partial = self._loads(path, r, point.loads)
+        path, r, observed = point.path, point.misfit, self._observed
+        partial, untracked = (self._loads(path, each, point.loads) for each in (r, 0 * r))
 
         def slope(direction: Point) -> float:
             moved = Fields(direction.states, self._control.spread(direction.u, 0.0))
-            if not isinstance(objective, Observed):
-                return total(self.comm, partial.dot(moved))[0]
-            bounded = 0.0 if point.loads is None else np.vdot(point.loads, moved.states[1:])
-            return self.inner(r, objective.image(path, moved)) + total(self.comm, bounded)[0]
+            tracked = 0.0 if observed is None else self.inner(r, observed.image(path, moved))
+            return tracked + total(self.comm, untracked.dot(moved))[0]
 
+        # The parts of F may cancel, and then their own sizes set the test's round-off.
+        terms = np.copysign(np.abs(partial.states) + np.abs(untracked.states), partial.states)
         claim = Adjoint(
-            point.adjoint[1:], partial.states, point.loaded_gradient, self.weights, slope
+            point.adjoint[1:], terms, point.loaded_gradient, self.weights, slope
         )
-        norm = objective.norm if self.linear and isinstance(objective, Observed) else None
+        norm = observed.norm if self.linear and observed is not None else None
         return self._state_check(point).verdict(
             self.inner(r, r) / 2 + point.functional, claim, norm
         )

@@ -1,6 +1,7 @@
 """The arguments of `Stationary` and `Transient`, read into terms, spaces and data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,8 @@ class Statement:
         residual, mass, equation: F, the form m if any, and the residual of a step.
         imposed: The rows of a `DirichletControl`, which the residual and the equation hold.
         plain: The same equation from the user's own forms, for the final check.
-        observation, functional: What is tracked, or else the objective.
+        observation: What is tracked, if anything.
+        functionals: The further terms of the objective, each with the steps that it is summed over.
     """
 
     def __init__(
@@ -60,13 +62,16 @@ class Statement:
         observed: Any,
         objective: Any,
         petsc_options: Mapping[str, Any] | None,
+        final_objective: Any = None,
         mass: Any = None,
         time: Any = None,
         data: Any = None,
         steady_control: bool = True,
     ) -> None:
         check_unknowns(F, y, u)
-        _check_objective(objective, observed=observed, **goal)
+        objectives = {"objective": objective, "final_objective": final_objective}
+        objectives = {name: form for name, form in objectives.items() if form is not None}
+        _check_objectives(objectives, observed=observed, **goal)
         self.unknowns = Unknowns(y=y, u=u)
         _refuse_in_data(self.unknowns, bcs, goal, data)
         self.grid, self.options = grid, named_options(petsc_options)
@@ -84,12 +89,12 @@ class Statement:
 
         observed = None if observed is None else as_observed(observed)
         mass = None if grid is None else mass_form(space.V, mass)
-        forms = {"F": F, "objective": objective, "observed": observed, "mass": mass}
+        forms = {"F": F, **objectives, "observed": observed, "mass": mass}
         forms = {name: form for name, form in forms.items() if form is not None}
         rewriter = Rewriter(forms, y, u, self.clock, times)
         self._generic, self._guess = self._points(fixed, rewriter.given)
         self._read_equation(rewriter, F, mass)
-        self._read_objective(rewriter, objective, observed, goal)
+        self._read_objective(rewriter, objectives, observed, goal)
         self.levels = Levels(space, self.equation, [self._generic, self._guess])
         self._check_levels_are_unseen()
         fixed = fixed if self.scheme is None else self.scheme.on_steps(fixed)
@@ -139,25 +144,32 @@ class Statement:
         self.equation = self.residual if equation is residual else equation.imposing(self.imposed)
 
     def _read_objective(
-        self, rewriter: Rewriter, objective: Any, observed: Any, goal: Mapping[str, Any]
+        self,
+        rewriter: Rewriter,
+        objectives: Mapping[str, Any],
+        observed: Any,
+        goal: Mapping[str, Any],
     ) -> None:
-        self.functional: Term | None = None
+        self.functionals: list[tuple[Term, range]] = []
         self.observation: Observation | None = None
-        if objective is None:
+        if _has_target(goal):
             parts = self.scheme, observed, goal, self.clock, self._generic
             self.observation = Observation(self.space, rewriter, *parts)
-            return
-        if self.grid is None:
-            self.functional = rewriter.term(objective, "objective")
-        else:
-            self.functional = rewriter.averaged(objective, "objective", self.grid)
-        if not (self.functional.derivative("state") or self.functional.derivative("control")):
-            raise InputError("objective depends on neither y nor u")
+        steps = 1 if self.grid is None else self.grid.steps
+        for name, form in objectives.items():
+            if self.grid is not None and name == "objective":
+                term, rows = rewriter.averaged(form, name, self.grid), range(1, steps + 1)
+            else:
+                term, rows = rewriter.term(form, name), range(steps, steps + 1)
+            if not (term.derivative("state") or term.derivative("control")):
+                raise InputError(f"{name} depends on neither y nor u")
+            self.functionals.append((term, rows))
 
     def _check_levels_are_unseen(self) -> None:
         comm, values = self.space.comm, self._generic
-        for constant in self.levels.constants:
-            evaluate = self.functional.scalar if self.functional else self._observed[0].vector
+        parts: list[Callable[[Values], Any]] = [term.scalar for term, _ in self.functionals]
+        parts += [term.vector for term in self._observed[:1]]
+        for constant, evaluate in product(self.levels.constants, parts):
             height = largest(self.space.comm, np.abs(values["state"]))
             raised = {**values, "state": values["state"] + height * constant}
             here, there = evaluate(values), evaluate(raised)
@@ -183,14 +195,14 @@ class Statement:
     def is_affine(self) -> bool:
         """Whether what is tracked is an affine function of the control."""
         terms = self.equation, *self._observed
-        return self.functional is None and all(term.is_affine() for term in terms)
+        return not self.functionals and all(term.is_affine() for term in terms)
 
     @property
     def has_fixed_matrices(self) -> bool:
         """Whether it is affine with the same matrices in each step, and observes states alone."""
         is_plain = len(self._observed) < 2 and not any("control" in t.uses for t in self._observed)
         is_steady = all(term.has_steady_slopes() for term in (self.equation, *self._observed))
-        return self.is_affine and is_plain and is_steady
+        return self.is_affine and is_plain and is_steady and self.control.layout.is_lumped
 
     def field(self, rows: Array, name: str) -> Any:
         """Rows of a state or an adjoint as users see them."""
@@ -210,14 +222,18 @@ def _refuse_in_data(unknowns: Unknowns, bcs: Any, goal: Mapping[str, Any], data:
         unknowns.refuse_in([*data, *data.values()], "data", "Write that term into F")
 
 
-def _check_objective(objective: Any, **tracking: Any) -> None:
-    if objective is None:
-        if tracking["target"] is None and tracking.get("final_target") is None:
+def _has_target(goal: Mapping[str, Any]) -> bool:
+    return goal["target"] is not None or goal.get("final_target") is not None
+
+
+def _check_objectives(objectives: Mapping[str, Any], **tracking: Any) -> None:
+    if not _has_target(tracking):
+        if not objectives:
             raise InputError("give a target to track, or an objective")
-        return
-    if given := [name for name, value in tracking.items() if value is not None]:
-        raise InputError(
-            f"{given[0]} does not apply, because the objective takes the place of tracking"
-        )
-    if not isinstance(objective, ufl.Form) or objective.arguments():
-        raise InputError("objective must be a UFL functional: an integral without a test function")
+        if given := [name for name, value in tracking.items() if value is not None]:
+            raise InputError(f"{given[0]} does not apply, because there is no target to track")
+    for name, form in objectives.items():
+        if not isinstance(form, ufl.Form) or form.arguments():
+            raise InputError(
+                f"{name} must be a UFL functional: an integral without a test function"
+            )

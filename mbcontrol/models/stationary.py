@@ -26,8 +26,9 @@ class Stationary(ResidualModel):
     Args:
         F: The residual, with a test function from the space of y.
         y: The state, a Function in any space. Its values are the first guess.
-        u: The control, a Function in DG0, in a Lagrange space whose nodes have positive weights,
-            or in a real space. It may live on a submesh. Its values are the first guess.
+        u: The control, a Function in DG0, a Lagrange space or a real space. If some nodes have no
+            positive weight, its penalty must be None or a plain `Quadratic`. It may live on a
+            submesh. Its values are the first guess.
         target: z, in any form that `Elliptic` takes, with the shape of what is observed.
         bcs: Dirichlet conditions, on the space of y or on parts of it.
         control: A region outside which u keeps its values; by default the whole of its mesh. Or
@@ -35,7 +36,7 @@ class Stationary(ResidualModel):
         observed: A UFL expression of y and u that is tracked; by default y.
         observation: A region of cells or facets, or `Sensors`; by default the whole mesh.
         weight: A factor ≥ 0 inside the tracking term, in any form of a scalar target.
-        objective: A UFL functional of y and u, in place of the tracking term.
+        objective: A UFL functional of y and u, beside the tracking term or in its place.
         petsc_options: For the state equation: those of SNES, KSP and PC, without a prefix.
     """
 

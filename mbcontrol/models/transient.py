@@ -51,8 +51,9 @@ class Transient(ResidualModel):
         observed: A UFL expression of y and u that is tracked; by default y.
         observation: A region of cells or facets, or `Sensors`; by default the whole mesh.
         weight: A factor ≥ 0 inside the tracking term, in any form of a scalar target.
-        objective: A UFL functional of y and u, in place of the tracking term. It is
+        objective: A UFL functional of y and u, beside the tracking term or in its place. It is
             integrated over time.
+        final_objective: Likewise, but taken once, of y(T) and the last step's u.
         petsc_options: For the state equation: those of SNES, KSP and PC, without a prefix.
     """
 
@@ -78,6 +79,7 @@ class Transient(ResidualModel):
         observation: Where | Sensors = None,
         weight: FieldData | None = None,
         objective: ufl.Form | None = None,
+        final_objective: ufl.Form | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> Self:
         began = perf_counter()
@@ -96,6 +98,7 @@ class Transient(ResidualModel):
             observed=observed,
             goal={"target": target, "observation": observation, "weight": weight} | final,
             objective=objective,
+            final_objective=final_objective,
             petsc_options=petsc_options,
         )
         return cls._of(statement, AffineTransient, began)

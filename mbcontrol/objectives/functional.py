@@ -1,6 +1,6 @@
 """Any functional of state and control, such as a compliance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from ..fem.derivatives import Block, Curvature
@@ -10,27 +10,23 @@ from ..linalg.matrices import Owner
 
 
 class Functional(Owner):
-    """The sum of a term over the steps of a path. Collective."""
+    """The sum of a term over some steps of a path. Collective."""
 
-    def __init__(self, term: Term, rows: range, *, keeps_steps: bool) -> None:
+    def __init__(self, term: Term, rows: Sequence[int], *, keeps_steps: bool) -> None:
         super().__init__()
         self._term, self._rows, self._keeps_steps = term, rows, keeps_steps
 
     def value(self, path: Path) -> float:
         return sum(self._term.scalar(path.values(row)) for row in self._rows)
 
-    def loads(self, path: Path) -> Fields:
-        loads = path.zeros()
+    def add_loads(self, path: Path, loads: Fields) -> None:
         for row in self._rows:
             for name in UNKNOWNS:
                 if slope := self._term.derivative(name):
                     loads.at(row)[name] += slope.vector(path.values(row))
-        return loads
 
-    def hessian_loads(self, path: Path, direction: Fields) -> Fields:
-        loads = path.zeros()
+    def add_hessian_loads(self, path: Path, direction: Fields, loads: Fields) -> None:
         self._curvature.add(path, self._rows, direction, loads)
-        return loads
 
     def blocks(self, path: Path) -> Iterator[Block]:
         return (one._replace(is_optional=False) for one in self._curvature.blocks(path, self._rows))

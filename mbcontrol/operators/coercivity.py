@@ -95,11 +95,19 @@ def is_invertible(operator: Matrix, solve: Callable[[Array], Array]) -> bool:
             return False
         # Fields in different units do that too, but not with a load of the size of their terms.
         with operator.mapped(np.abs) as sizes:
-            terms = sizes @ np.abs(x)
+            terms = np.maximum(sizes @ np.abs(x), _fill_in(operator) * np.abs(x))
             amplified = sizes @ np.abs(solve(terms * random))
         return largest_ratio(operator.comm, _NO_ENERGY * amplified, terms) < 1
     except Breakdown:
         return False
+
+
+def _fill_in(operator: Matrix) -> Array:
+    """Σⱼ |Aᵢⱼ Aⱼᵢ / Aⱼⱼ|, which shows in any units that a diagonal has cancelled to round-off."""
+    diagonal = np.abs(np.concatenate(operator.comm.allgather(operator.diagonal())))
+    with operator.transpose() as transposed:
+        products = abs(operator.rows().multiply(transposed.rows()))
+    return products @ np.divide(1, diagonal, where=diagonal > 0, out=0 * diagonal)
 
 
 def check_invertible(operator: Matrix, solve: Callable[[Array], Array], name: str) -> None:

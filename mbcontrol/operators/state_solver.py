@@ -265,8 +265,9 @@ class StateSolver(Owner):
         except PETSc.Error as error:
             raise error.__cause__ or error from None
         path.states[row], reason = self._x.array_r, snes.getConvergedReason()
-        if self._iteration.failure or not np.isfinite(self._f.norm()):
-            self._cause = self._iteration.failure or "its residual is NaN or infinite"
+        is_finite = np.isfinite(self._f.norm())
+        if self._iteration.failure or not is_finite:
+            self._cause = self._iteration.failure if is_finite else "its residual is NaN or infinite"
             return False
         names = {code: name for name, code in vars(_REASONS).items() if name.isupper()}
         self._cause = f"Newton's method ended with {names.get(reason, reason)}"

@@ -153,7 +153,10 @@ def _fingerprint(problem: Problem, u: Array) -> dict[str, list[float]]:
         "penalty": [
             problem.beta,
             *problem.integrate(
-                *(np.abs(penalty.conjugate(pattern * 10.0**k)) for k in range(-12, 13, 2))
+                *(
+                    np.nan_to_num(np.abs(penalty.conjugate(pattern * 10.0**k)), posinf=0)
+                    for k in range(-12, 13, 2)
+                )
             ),
         ],
     }

@@ -33,11 +33,9 @@ class HasProgram(Protocol):
 
 
 @runtime_checkable
-class VariesByPoint(Protocol):
-    """Row i of every array belongs to this rank's control point i."""
-
-    def restricted_to(self, rows: NDArray[np.intp]) -> Penalty:
-        """The penalty for those points alone."""
+class MayBeQuadratic(Protocol):
+    def quadratic_weights(self) -> Any:
+        """The α with which it is Σⱼ αⱼ uⱼ²/2 everywhere, or None."""
 
 
 @runtime_checkable
@@ -55,6 +53,7 @@ class HasBounds(Protocol):
 
 
 def restricted(penalty: Penalty, rows: NDArray[np.intp]) -> Penalty:
+    """The penalty for those of this rank's points alone, if it differs from point to point."""
     # Unlike isinstance, this sees through the stand-in for a user's class in a parallel solve.
     restrict = getattr(penalty, "restricted_to", None)
     return penalty if restrict is None else restrict(rows)

@@ -77,6 +77,9 @@ class Quadratic(_Bounded):
         super()._set_limits(lower, upper)
         self.has_kinks = self._has_bounds
 
+    def quadratic_weights(self) -> ArrayLike | None:
+        return None if self._has_bounds else self.alpha
+
     def classify(self, u: Array) -> Labels:
         u, (lower, upper) = self._rows(u), self._box
         singular = (self._is_between(u) & (self.alpha == 0)).any(axis=1)

@@ -100,7 +100,7 @@ def _certificate(
     doubt: float = 0.0,
 ) -> Certificate:
     objective, error, noise = problem.optimality(u, at, flux)
-    if not problem.model.linear:
+    if not problem.has_gap:
         if isinstance(problem.model, HasFunctional) and problem.model.functional(u):
             error += works
         else:  # no objective lies below the least cost, and an exact fit ends there

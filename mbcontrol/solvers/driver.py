@@ -58,7 +58,7 @@ def run(
     try:
         for stage in stages(problem, options, termination, start, len(history.entries), resources):
             finalists = _finalists(finalists, stage)
-            if stage.converged and not problem.model.linear:
+            if stage.converged and not problem.has_gap:
                 termination.consider(stage.control, stage.certify())
             if stage.converged:  # before a line of progress or a checkpoint says so
                 checked = _check(problem, termination)

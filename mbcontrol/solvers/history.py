@@ -23,7 +23,7 @@ class History:
             "off_set": self._problem.off_set(stage.control),
             "objective": float((proof or stage).objective),
             "gap": proof and proof.gap,
-            **({"estimate": float(stage.estimate)} if self._problem.model.linear else {}),
+            **({"estimate": float(stage.estimate)} if self._problem.has_gap else {}),
             **stage.notes,
         }
         self.entries.append(entry)

@@ -4,20 +4,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..basics.checks import count, one_of, positive
+from ..controls.layout import NOT_LUMPED
 from ..errors import InputError
 from ..linalg.krylov import PREFIX
-from ..models.abilities import HasLinearisation, HasSaddle
+from ..models.abilities import HasLinearisation, TakesControlCost
 from ..models.base import Model, layout_of
 from ..models.limiting import limits_of
+from ..penalties.abilities import MayBeQuadratic
 from ..penalties.base import Penalty
 from .kkt.norms import NORMS
 from .methods.central_path import has_cone
 from .methods.step_sizes import StepSizes
+from .no_penalty import NoPenalty
 from .placing import placed
-from .problem import Problem
+from .problem import Problem, has_saddle
 
 _APPLIES_TO = {
     "gammas": ("minres", "reduced", "direct"),
@@ -82,6 +86,7 @@ class Options:
 def _implied_solver(problem: Problem, given: dict[str, Any]) -> str | None:
     """A solver that is named, or implied by an option, is the only one."""
     model = problem.model
+    first = "reduced" if problem.is_unpenalised and "reduced" in model.solvers else model.solvers[0]
     if given["solver"]:
         return given["solver"]
     if problem.beta:
@@ -99,13 +104,13 @@ def _implied_solver(problem: Problem, given: dict[str, Any]) -> str | None:
         or len(model.solvers) == 1
         or given["step_sizes"] is not None
     ):
-        return model.solvers[0]
-    return None if given["gammas"] is None or isinstance(model, HasSaddle) else model.solvers[0]
+        return first
+    return None if given["gammas"] is None or has_saddle(problem) else first
 
 
 def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
     model = problem.model
-    is_general = solver == "direct" and (bool(problem.beta) or not isinstance(model, HasSaddle))
+    is_general = solver == "direct" and (bool(problem.beta) or not has_saddle(problem))
     if not (is_general and isinstance(model, HasLinearisation)):
         one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
         if is_general:
@@ -113,6 +118,8 @@ def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
     for name, takers in _APPLIES_TO.items():
         if given[name] is not None and (solver not in takers or (is_general and name == "gammas")):
             raise InputError(f"{name} does not apply to the solver {solver!r}")
+    if solver == "minres" and problem.is_unpenalised:
+        raise InputError("minres needs a penalty; use 'reduced' or 'direct'")
     needs_cone = is_general or (problem.limits is not None and solver in ("minres", "direct"))
     if needs_cone and not has_cone(problem):
         when = "with constraints" if problem.limits is not None else "for this problem"
@@ -123,6 +130,7 @@ def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
 def checked_problem(
     model: Model, penalty: Any, total_variation: float, constraints: Any = None
 ) -> Problem:
+    penalty = NoPenalty() if penalty is None else penalty
     penalties = penalty if isinstance(penalty, (list, tuple)) else [penalty]
     if not isinstance(model, Model) or not all(isinstance(one, Penalty) for one in penalties):
         raise InputError(
@@ -131,9 +139,24 @@ def checked_problem(
         )
     layout = layout_of(model)
     penalty = placed(penalties, model, layout)
+    if not layout.is_lumped:
+        model, penalty = _without_lumping(model, penalty), NoPenalty()
     beta = positive(total_variation, "total_variation", or_zero=True)
     variation, limits = layout.variation() if beta else None, limits_of(model, layout, constraints)
     return Problem(model, penalty, layout, beta, variation, limits)
+
+
+def _without_lumping(model: Model, penalty: Penalty) -> Model:
+    """A quadratic cost goes into F. No other penalty is a sum over such a control's nodes."""
+    if isinstance(penalty, NoPenalty):
+        return model
+    alpha = penalty.quadratic_weights() if isinstance(penalty, MayBeQuadratic) else None
+    if alpha is None or not isinstance(model, TakesControlCost):
+        raise InputError(
+            f"{NOT_LUMPED}, so its penalty must be None or Quadratic without bounds. Or use "
+            "degree 1, or DG0"
+        )
+    return model.with_control_cost(np.broadcast_to(alpha, model.components).astype(float))
 
 
 def _numbers(values: Any, name: str) -> list[float]:

@@ -10,13 +10,14 @@ from ..basics.parallel import total
 from ..controls.layout import ControlLayout
 from ..controls.variation import Variation
 from ..errors import Breakdown
-from ..models.abilities import Evaluation, HasGuess
+from ..models.abilities import Evaluation, HasGuess, HasSaddle
 from ..models.base import Model, functional_of, gradient_of, value_of
 from ..objectives.limits import Limits
 from ..penalties.abilities import restricted
 from ..penalties.base import Penalty
 from . import settings
 from .constrained_model import ConstrainedModel
+from .no_penalty import NoPenalty
 
 ROUND_OFF = 8 * EPSILON
 _INSTANT = 1e-100  # a proximal step so short that, in any units, only the domain acts
@@ -33,6 +34,15 @@ class Problem:
     variation: Variation | None = None
     limits: Limits | None = None
     guess: Array | None = None  # in place of the model's own
+
+    @property
+    def is_unpenalised(self) -> bool:
+        return isinstance(self.penalty, NoPenalty)
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether weak duality bounds its minimum."""
+        return self.model.linear and not self.is_unpenalised
 
     def integrate(self, *densities: Array) -> list[float]:
         return total(self.model.comm, *(self.model.weights @ density for density in densities))
@@ -80,7 +90,13 @@ class Problem:
         return int(self.model.comm.allreduce(int((self.penalty.classify(u) < 0).sum())))
 
     def fenchel(self, u: Array, p: Array) -> tuple[float, float, float]:
-        """∫ g(u), the excess ∫ g(u) + g*(p) − p·u ≥ 0, and the rounding error of that excess."""
+        """∫ g(u), the excess ∫ g(u) + g*(p) − p·u ≥ 0, and the round-off in that excess.
+
+        Without a penalty, the excess is what −p can gain within a natural distance from u.
+        """
+        if self.is_unpenalised:
+            slope, size = np.sqrt(self.integrate(dots(p, p), dots(u, u)))
+            return 0.0, slope * (size + slope / self._idle_curvature), 0.0
         cost, work = self.penalty.envelope(u), dots(p, u)
         excess = cost + self.penalty.conjugate(p) - work
         cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(work))
@@ -125,6 +141,10 @@ class Problem:
     def idle(self) -> Array:
         """The control nearest to zero, or to the guess. Models see none outside the domain."""
         return self.nearest_feasible(self._origin)
+
+    @cached_property
+    def _idle_curvature(self) -> float:
+        return self.curvature(self.idle, gradient_of(self.model, self.idle))
 
     @cached_property
     def _origin(self) -> Array:
@@ -202,6 +222,11 @@ class Problem:
         image, slope = self.model.hessian(u, unit), gradient_of(self.model, u)
         bend, pull, size = self.integrate(dots(image, image), dots(slope, slope), dots(u, u))
         return float(np.sqrt(bend or pull / (size or 1.0))) or 1.0
+
+
+def has_saddle(problem: Problem) -> bool:
+    """Whether it is convex with fixed matrices, which the preconditioned KKT systems need."""
+    return problem.has_gap and isinstance(problem.model, HasSaddle)
 
 
 def dots(u: Array, v: Array) -> Array:

@@ -41,7 +41,7 @@ from .methods.semismooth import DualNewton
 from .methods.splitting import Splitting
 from .methods.sqp import NonconvexNewton
 from .options import Options
-from .problem import Problem
+from .problem import Problem, has_saddle
 from .stage import Stages, Start
 from .termination import Termination
 
@@ -56,11 +56,14 @@ def default_solvers(problem: Problem) -> tuple[str, ...]:
     if problem.beta:
         return ("direct",) * fits + ("splitting",)
     favoured = model.favoured_solvers or model.solvers[:1]
-    if fits and cost is not None and not isinstance(model, HasSaddle):
+    if fits and cost is not None and not has_saddle(problem):
         is_hard = limits is not None and (
             limits.needs_states or cost.width <= settings.NARROW_FRONT
         )
+        is_hard |= problem.is_unpenalised
         return ("reduced",) * (not is_hard) + ("direct", "reduced")
+    if problem.is_unpenalised and "reduced" in model.solvers:
+        return ("reduced",)
     if limits is None:
         return favoured
     if not (isinstance(model, HasSaddle) and has_cone(problem)) or problem.layout.is_table:
@@ -110,7 +113,7 @@ def stages(
 def _patience(problem: Problem, budget: StepBudget) -> int:
     """The Krylov iterations of one step from which a factorisation is better."""
     model = problem.model
-    if isinstance(model, HasSaddle) or not isinstance(model, HasLinearisation):
+    if has_saddle(problem) or not isinstance(model, HasLinearisation):
         return settings.MINRES_PATIENCE
     rate = settings.CG_PATIENCE if problem.penalty.has_kinks else settings.SMOOTH_CG_PATIENCE
     iterations = int(
@@ -133,7 +136,7 @@ class _Methods:
         if solver != "minres" and isinstance(model, Factorises):
             self._resources.enter_context(model.repeated_solves())
         is_general = (
-            bool(problem.beta)
+            bool(problem.beta or problem.is_unpenalised)
             or not isinstance(model, HasSaddle)
             or (problem.limits is not None and isinstance(model.saddle(), Evolution))
         )
@@ -166,7 +169,7 @@ class _Methods:
             yield from splitting.stages(termination, options.steps_for(solver, problem))
             return
         level: LevelSolver
-        if not problem.model.linear:
+        if not problem.has_gap:
             level = NonconvexNewton(problem, u, termination, budget)
         elif solver == "reduced":
             reduced = self._resources.enter_context(ReducedStep(problem, u))
@@ -190,7 +193,7 @@ class _Methods:
         self, solver: str, problem: Problem, limits: Limits, termination: Termination, start: Start
     ) -> Stages:
         is_condensed = solver == "reduced" and suits_condensing(problem)
-        is_condensed = is_condensed and isinstance(problem.model, HasSaddle) and has_cone(problem)
+        is_condensed = is_condensed and has_saddle(problem) and has_cone(problem)
         if solver in ("minres", "direct") or is_condensed:
             system_for = self._system(solver, has_springs=limits.needs_states)
             if is_condensed:

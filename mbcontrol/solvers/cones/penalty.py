@@ -80,12 +80,17 @@ class PenaltyCone:
 
 
 class NoCone:
-    """In its place for a penalty without kinks, so that the steps are Newton's."""
+    """In its place for a penalty without kinks, so that the steps are Newton's.
+
+    Args:
+        gamma: A proximal regularisation, for a penalty that has no curvature.
+    """
 
     degree = 0.0
 
-    def __init__(self, penalty: Penalty, u: Array) -> None:
-        self._penalty, self._u = penalty, u
+    def __init__(self, penalty: Penalty, u: Array, gamma: float) -> None:
+        self._penalty, self._u, self._gamma = penalty, u, gamma
+        self._least = gamma / _EASING**6
 
     def control(self) -> Array:
         return self._u
@@ -102,10 +107,12 @@ class NoCone:
         pass
 
     def ease(self) -> None:
-        pass
+        self._gamma = max(self._gamma / _EASING, self._least)
 
     def linearise(self, dual: Array) -> Array:
-        self._aim, self._derivative = self._penalty.linearise(dual, 0.0)
+        self._aim, self._derivative = self._penalty.linearise(
+            dual + self._gamma * self._u, self._gamma
+        )
         return self._derivative
 
     def aim(self, mu: float | None) -> Array:

@@ -97,11 +97,14 @@ class FeasiblePath(Owner):
             diagonal = Parts(
                 self._split(1 / rows.derivative)[0], 0, -self._split(rows.derivative)[1]
             )
+        if self._factor is None or not problem.model.linear:
+            linearisation = self._model.linearisation(self._u, loads)
+            self._predict = linearisation.predict
         if self._factor is None:
-            self._matrix = self.keep(self._kind(problem, self._model.linearisation(self._u, loads)))
+            self._matrix = self.keep(self._kind(problem, linearisation))
             self._factor = self.keep(SparseFactor(problem, self._matrix, self._curvature))
         elif not problem.model.linear:
-            self._matrix.relinearise(self._model.linearisation(self._u, loads))
+            self._matrix.relinearise(linearisation)
         hessians = self.terms["flux"].derivative if "flux" in self.terms else None
         levels = settings.EXACTNESS[max(self._level - 1, 0) :] if self._matrix.has_optional else [1]
         for exactness in levels:
@@ -131,9 +134,9 @@ class FeasiblePath(Owner):
             flux = self.terms["flux"]
             pull = variation.adjoint(blockwise(flux.derivative, misses["flux"]))
             loads = loads._replace(control=-problem.model.weights[:, None] * pull)
-        dy, self._du, dbudgets, self._dp = self._solver.solve(u - self._u, loads)
+        self._dy, self._du, dbudgets, self._dp = self._solver.solve(u - self._u, loads)
         if limits is not None:
-            self._dvalues = limits.values(dy if limits.needs_states else None, self._du)
+            self._dvalues = limits.values(self._dy if limits.needs_states else None, self._du)
             rows.change = (misses["rows"] + self._dvalues) / rows.derivative
             rows.change[limits.is_budget] = dbudgets
         if variation is not None:
@@ -166,6 +169,7 @@ class FeasiblePath(Owner):
         length, shift = longest, self._shift / settings.SHIFT_DECAY
         for _ in range(settings.MOST_HALVINGS):
             u = problem.nearest_feasible(self._u + length * du)
+            self._predict(length * self._dy)
             try:
                 reading, value = self._read(u)
             except Breakdown as failure:
@@ -221,7 +225,8 @@ class FeasiblePath(Owner):
 
     def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
         r, duals = self._reading.residual, (self._dual("flux"), self._dual("rows"))
-        is_own = u is self._u
+        # A gap holds for any residual, but a stationarity is that of the control's own.
+        is_own = u is self._u or not self._problem.has_gap
         return lambda: certificate_of(
             self._problem, u, rtol, lambda own: own if is_own else r, *duals
         )[0]

@@ -34,7 +34,9 @@ _STORED = {"rows": "rows", "flux": "slopes"}  # the name of each cone's state in
 
 def has_cone(problem: Problem) -> bool:
     """Whether the interior point method can take its penalty. Collective."""
-    return not problem.penalty.has_kinks or program_of(problem) is not None
+    return (
+        problem.is_unpenalised or not problem.penalty.has_kinks or program_of(problem) is not None
+    )
 
 
 class Iterate(NamedTuple):
@@ -99,12 +101,13 @@ class CentralPath(Owner):
 
     def _first_iterate(self, start: Start, elasticity: float = 0.0) -> Iterate:
         problem, limits, memory = self._problem, self._problem.limits, start.memory
-        is_convex, weights = problem.model.linear, problem.model.weights
+        is_convex, weights = problem.has_gap, problem.model.weights
         guess = problem.idle if is_convex or start.control is None else start.control
         scales, volume = Scales(problem, limits, guess), total(problem.model.comm, weights.sum())[0]
-        penalty: PenaltyCone | NoCone = NoCone(problem.penalty, guess)
+        regularisation = settings.PRIMAL_REGULARISATION * scales.energy / volume
+        gamma = regularisation / scales.size**2 if problem.penalty.has_kinks else 0.0
+        penalty: PenaltyCone | NoCone = NoCone(problem.penalty, guess, gamma)
         if (program := program_of(problem)) is not None:
-            regularisation = settings.PRIMAL_REGULARISATION * scales.energy / volume
             penalty = PenaltyCone(program, weights, scales.size, regularisation)
         cones: dict[str, Box | SecondOrderCone] = {}
         box = None
@@ -168,10 +171,10 @@ class CentralPath(Owner):
             is_held_back = stage.estimate > settings.OVER_REGULARISED * gap
             if is_held_back and step.length > 0.5 and not system.is_rough:
                 penalty.ease()
-            if not self._problem.model.linear:
+            if not self._problem.has_gap:
                 interior.least_gap = min(settings.LEAST_MU * (stage.estimate - gap), gap)
             is_suspect = step.length < 0.5 and self._violation > FEASIBLE and not is_elastic
-            is_suspect &= self._problem.model.linear or len(stages) > settings.STALL_STEPS
+            is_suspect &= self._problem.has_gap or len(stages) > settings.STALL_STEPS
             if is_suspect and scales.proves_infeasible(stage.control, system.terms["rows"].dual):
                 return
             if self._has_stalled(stages, step):
@@ -181,7 +184,7 @@ class CentralPath(Owner):
         window = 2 * settings.STALL_STEPS
         estimates, objective = [stage.estimate for stage in stages], stages[-1].objective
         is_stuck = min(estimates) > 0.7 * min(estimates[:-window], default=np.inf)
-        if self._problem.model.linear:
+        if self._problem.has_gap:
             return is_stuck or step.short_steps == settings.STALL_STEPS
         best = min((stage.objective for stage in stages[-2 * window : -window]), default=np.inf)
         is_descending = best - objective > max(
@@ -208,7 +211,7 @@ class CentralPath(Owner):
             notes["iterations"] = self._steps
             memory["flux"] = variation.ids, system.terms["flux"].dual
             memory["slopes"] = variation.ids, iterate.cones["flux"].state()
-        if not problem.model.linear:
+        if not problem.has_gap:
             notes["stationarity"] = estimate
         certify = cache(system.certifier(u, self._termination.rtol))
         return Stage(0.0, u, [step.iterations], objective, estimate, certify, False, notes, memory)

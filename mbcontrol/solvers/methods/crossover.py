@@ -43,7 +43,9 @@ def by_projection(
     system, u, penalty = iterate.system, last.control, problem.penalty
     size, slope = problem.pair(u, u), problem.pair(system.p, system.p)
     unit = np.sqrt(slope / size) if size > 0 and slope > 0 else problem.curvature(u, system.p)
-    gammas = unit * np.array(settings.PROJECTIONS if penalty.has_kinks else [])
+    gammas = unit * np.array(
+        settings.PROJECTIONS if penalty.has_kinks and not problem.is_unpenalised else []
+    )
     trials = [penalty.yosida(system.p + gamma * u, gamma) for gamma in gammas]
     # The iterate itself will do once further steps can hardly bring a projection closer.
     is_final = last.estimate < settings.LAST_RESORT * termination.tolerance(last.objective)

@@ -117,7 +117,7 @@ class Multipliers:
             stage.converged
             and relative_violation(violations, limits.ranges(reading.states, u)) <= FEASIBLE
         )
-        if problem.model.linear:
+        if problem.has_gap:
             converged = converged and termination.accepts(
                 u, certify(), is_at_rest=works <= stage.estimate
             )
@@ -127,7 +127,7 @@ class Multipliers:
         notes = {
             key: value
             for key, value in stage.notes.items()
-            if key == "iterations" or not problem.model.linear
+            if key == "iterations" or not problem.has_gap
         }
         return replace(
             stage,

@@ -123,10 +123,10 @@ class Splitting:
         def certify() -> Certificate:
             return certificate_of(problem, u, termination.rtol, lambda _: r, flux)[0]
 
-        if self._model.linear:
+        if self._problem.has_gap:
             error = min(error, max(objective - problem.least_cost, 0.0))
         converged = error <= termination.tolerance(objective, noise)
-        if self._model.linear and (converged or termination.is_near_noise(error)):
+        if self._problem.has_gap and (converged or termination.is_near_noise(error)):
             converged = termination.accepts(u, certify(), is_at_rest=converged)
         return Stage(
             0.0,
