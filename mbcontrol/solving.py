@@ -106,9 +106,7 @@ def solve(
             "preconditioner": preconditioner,
             "max_steps": max_steps,
         }
-        is_slow = not model.linear and (
-            solver == "splitting" or problem.beta or "splitting" in options.solvers
-        )
+        is_slow = not model.linear and (problem.beta or "splitting" in options.solvers)
         rough |= {
             "rtol": max(options.rtol or (1e-4 if is_slow else 0), _COARSE_RTOL),
             "total_variation": total_variation,

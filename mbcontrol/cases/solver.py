@@ -49,7 +49,7 @@ def read_solver(table: Table, equation: Table, variation: float) -> tuple[dict[s
     """The keywords for `solve`, and whether coarser meshes may give it a start."""
     usable, why = ["minres", "reduced", "splitting", "direct"], ""
     if variation:
-        usable, why = ["splitting"], "with total variation"
+        usable, why = ["splitting", "direct"], "with total variation"
     elif equation.entries.get("type") == "heat" or "collocation" in equation:
         usable, why = ["reduced", "splitting", "minres"], "to a control with values in time"
     chosen = table.get("type", values.choice("minres", "reduced", "splitting", "direct"))

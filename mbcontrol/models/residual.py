@@ -313,9 +313,7 @@ class ResidualModel(MeshModel):
 
         # The parts of F may cancel, and then their own sizes set the test's round-off.
         terms = np.copysign(np.abs(partial.states) + np.abs(untracked.states), partial.states)
-        claim = Adjoint(
-            point.adjoint[1:], terms, point.loaded_gradient, self.weights, slope
-        )
+        claim = Adjoint(point.adjoint[1:], terms, point.loaded_gradient, self.weights, slope)
         norm = observed.norm if self.linear and observed is not None else None
         return self._state_check(point).verdict(
             self.inner(r, r) / 2 + point.functional, claim, norm

@@ -267,7 +267,9 @@ class StateSolver(Owner):
         path.states[row], reason = self._x.array_r, snes.getConvergedReason()
         is_finite = np.isfinite(self._f.norm())
         if self._iteration.failure or not is_finite:
-            self._cause = self._iteration.failure if is_finite else "its residual is NaN or infinite"
+            self._cause = (
+                self._iteration.failure if is_finite else "its residual is NaN or infinite"
+            )
             return False
         names = {code: name for name, code in vars(_REASONS).items() if name.isupper()}
         self._cause = f"Newton's method ended with {names.get(reason, reason)}"

@@ -58,9 +58,10 @@ def _line(entry: dict[str, Any]) -> str:
         words = [f"iteration {entry['iterations']:6d}"]
     else:
         steps = entry["krylov"]
+        newton = f"Newton {len(steps):2d}" if steps or entry["gamma"] else "crossover"
         words = [
             f"gamma {entry['gamma']:.1e}",
-            "interior " if "phase" in entry else f"Newton {len(steps):2d}",
+            "interior " if "phase" in entry else newton,
             f"Krylov {sum(steps):4d}",
         ]
     words += [f"off set {entry['off_set']:6d}", f"objective {entry['objective']:.9e}"]

@@ -16,6 +16,7 @@ from ..models.base import Model, layout_of
 from ..models.limiting import limits_of
 from ..penalties.abilities import MayBeQuadratic
 from ..penalties.base import Penalty
+from .kkt.costs import takes_one_matrix
 from .kkt.norms import NORMS
 from .methods.central_path import has_cone
 from .methods.step_sizes import StepSizes
@@ -110,11 +111,11 @@ def _implied_solver(problem: Problem, given: dict[str, Any]) -> str | None:
 
 def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
     model = problem.model
-    is_general = solver == "direct" and (bool(problem.beta) or not has_saddle(problem))
+    is_general = solver == "direct" and takes_one_matrix(problem)
     if not (is_general and isinstance(model, HasLinearisation)):
         one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
         if is_general:
-            raise InputError("total_variation does not apply to the solver 'direct' for this model")
+            raise InputError("the solver 'direct' does not apply to this problem with this model")
     for name, takers in _APPLIES_TO.items():
         if given[name] is not None and (solver not in takers or (is_general and name == "gammas")):
             raise InputError(f"{name} does not apply to the solver {solver!r}")

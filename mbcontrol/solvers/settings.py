@@ -29,9 +29,11 @@ LAST_RESORT = 1e-3  # times the tolerance; from there an iterate is returned wit
 # A shift that makes up for the negative curvature of rough controls would halt the smooth ones. So
 # a wrong inertia first takes the Hessian towards Gauss–Newton's. Each step tries one level back.
 EXACTNESS = 1.0, 0.9, 0.5, 0.0
-FIRST_SHIFT, LARGEST_SHIFT = 1e-6, 1e12
+FIRST_SHIFT, LARGEST_SHIFT = 1e-6, 1e12  # beyond the largest, the equation itself is singular
 SHIFT_GROWTH, SHIFT_DECAY = 8, 4  # after a wrong inertia, and after a step that was not cut
 MOST_HALVINGS = 25
+LEAST_FIRST_GAP = 1e-6  # of the energy; even a perfect guess comes without its multipliers
+CENTRING_GAMMA = 10  # times the curvature, so that the first iterate stays near the guess
 STATE_ERROR = 1e-12  # the relative error of a nonlinear solve
 # μ stays above this part of what the nonlinearity has added to the error. Otherwise the iterate
 # would reach the bounds before it is known which of them are active.
@@ -43,11 +45,11 @@ MINRES_PATIENCE = 120  # iterations in one step, beyond which a factorisation is
 # That is this many iterations for each unknown of the widest front, with kinks and without.
 CG_PATIENCE, SMOOTH_CG_PATIENCE, LEAST_CG_PATIENCE = 3.0, 0.5, 60
 NEWTON_PATIENCE = 40  # steps
-NARROW_FRONT = 200  # up to which budgets go to the factorisations at once, without trying CG
+NARROW_FRONT = 200  # up to which a problem with budgets is not tried with CG first
 
 # A KKT matrix of all steps is factorised by default if that takes up to about ten seconds. The work
 # is the square of its front's width times the state's unknowns.
 MOST_KKT_UNKNOWNS, MOST_KKT_WORK = 500_000, 4e10
-# The states are eliminated if the controls are few, and no more than this many times the width.
-MOST_DENSE_CONTROLS, DENSE_ADVANTAGE = 600, 3
+# The states are eliminated for this many controls per unknown of the front, within these limits.
+DENSE_ADVANTAGE, DENSE_CONTROLS = 3, (100, 600)
 MOST_SENSITIVITIES = 3e7  # numbers, which each rank holds

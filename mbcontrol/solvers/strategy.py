@@ -7,8 +7,7 @@
 | reduced | semismooth Newton | central path if a small table, else multipliers | |
 | splitting | splitting | multipliers | splitting |
 
-"direct" takes one KKT matrix for total variation, for constraints on a model that steps through
-time, and where the model is not linear with fixed matrices.
+`takes_one_matrix` tells the two kinds of "direct" apart.
 """
 
 from collections.abc import Callable
@@ -27,7 +26,8 @@ from . import settings
 from .constrained_model import ConstrainedModel
 from .kkt.condensed import CondensedSystem, suits_condensing
 from .kkt.constrained import ConstrainedStep
-from .kkt.costs import factorisation_for
+from .kkt.costs import Factorisation, factorisation_for, takes_one_matrix
+from .kkt.elimination import ReducedMatrix
 from .kkt.feasible_path import FeasiblePath
 from .kkt.full_space import FullSpaceStep, System, whole_system
 from .kkt.reduced_space import ReducedStep
@@ -52,22 +52,20 @@ def default_solvers(problem: Problem) -> tuple[str, ...]:
     """Those to try in turn. Collective."""
     model, limits = problem.model, problem.limits
     cost = factorisation_for(problem, model) if isinstance(model, HasLinearisation) else None
-    fits = cost is not None and cost.fits and has_cone(problem)
-    if problem.beta:
-        return ("direct",) * fits + ("splitting",)
+    cost = cost if cost is not None and cost.fits and has_cone(problem) else None
     favoured = model.favoured_solvers or model.solvers[:1]
-    if fits and cost is not None and not has_saddle(problem):
-        is_hard = limits is not None and (
-            limits.needs_states or cost.width <= settings.NARROW_FRONT
-        )
-        is_hard |= problem.is_unpenalised
-        return ("reduced",) * (not is_hard) + ("direct", "reduced")
-    if problem.is_unpenalised and "reduced" in model.solvers:
-        return ("reduced",)
+    reduced = ("reduced",) if "reduced" in model.solvers else favoured
+    if problem.beta:
+        return ("splitting",) if cost is None else ("direct", "splitting")
+    if not has_saddle(problem) and cost is not None:
+        return ("reduced",) * _suits_cg(problem, cost) + ("direct", "reduced")
     if limits is None:
-        return favoured
-    if not (isinstance(model, HasSaddle) and has_cone(problem)) or problem.layout.is_table:
-        return ("reduced",) if "reduced" in model.solvers else favoured
+        return reduced if problem.is_unpenalised else favoured
+    if not (isinstance(model, HasSaddle) and has_saddle(problem) and has_cone(problem)):
+        return reduced
+    if problem.layout.is_table:
+        is_cheap = cost is not None and cost.kind is ReducedMatrix
+        return ("direct",) * is_cheap + reduced
     # A barrier spreads the weights over many orders of magnitude, which only some methods bear.
     if "direct" in favoured:
         return "direct", "reduced"
@@ -75,6 +73,18 @@ def default_solvers(problem: Problem) -> tuple[str, ...]:
         return favoured
     direct = ("direct",) * ("direct" in model.solvers)
     return ("minres",) * (favoured[0] == "minres" or not direct) + direct + ("reduced",)
+
+
+def _suits_cg(problem: Problem, cost: Factorisation) -> bool:
+    """Whether the reduced Hessian deserves a try. With a dear control, it needs few iterations."""
+    limits = problem.limits
+    if problem.is_unpenalised or (limits is not None and limits.needs_states):
+        return False
+    return limits is None or cost.width > settings.NARROW_FRONT or not _has_target(problem)
+
+
+def _has_target(problem: Problem) -> bool:
+    return bool(problem.model.comm.allreduce(problem.idle_residual.size))
 
 
 def stages(
@@ -105,7 +115,10 @@ def stages(
                 yield stage
                 start, finished = Start(stage.control), finished + 1
         except Breakdown as failure:
-            if following is None or failure.status not in _WORTH_ANOTHER_TRY:
+            may_help = (
+                failure.status == "stalled" and following == "direct" and not has_saddle(problem)
+            )
+            if following is None or not (may_help or failure.status in _WORTH_ANOTHER_TRY):
                 raise
         own.close()
 
@@ -119,7 +132,9 @@ def _patience(problem: Problem, budget: StepBudget) -> int:
     iterations = int(
         max(rate * factorisation_for(problem, model).width, settings.LEAST_CG_PATIENCE)
     )
-    budget.be_patient(settings.NEWTON_PATIENCE, iterations)
+    # Without Gauss–Newton's Hessian the central path takes hundreds of steps on a material layout.
+    if _has_target(problem):
+        budget.be_patient(settings.NEWTON_PATIENCE, iterations)
     return iterations
 
 
@@ -135,12 +150,7 @@ class _Methods:
         model = problem.model
         if solver != "minres" and isinstance(model, Factorises):
             self._resources.enter_context(model.repeated_solves())
-        is_general = (
-            bool(problem.beta or problem.is_unpenalised)
-            or not isinstance(model, HasSaddle)
-            or (problem.limits is not None and isinstance(model.saddle(), Evolution))
-        )
-        if solver == "direct" and is_general and isinstance(model, HasLinearisation):
+        if solver == "direct" and isinstance(model, HasLinearisation) and takes_one_matrix(problem):
             path = CentralPath(
                 problem,
                 partial(FeasiblePath, problem, model, factorisation_for(problem, model).kind),

@@ -133,5 +133,7 @@ def test_a_power_law_from_rest(power):
 
 def test_an_objective_that_cancels_the_slope_of_the_tracking_term():
     (F, y, u), *_ = poisson(1)
-    result = mb.solve(mb.Stationary(F, y, u, target=1.0, objective=y * dx), mb.Quadratic(1.0), verbose=False)
+    result = mb.solve(
+        mb.Stationary(F, y, u, target=1.0, objective=y * dx), mb.Quadratic(1.0), verbose=False
+    )
     assert result.objective == pytest.approx(0.5) and np.abs(result.values).max() < 1e-8

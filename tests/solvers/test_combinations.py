@@ -69,7 +69,7 @@ def test_three_ranks_find_the_same():
 @pytest.mark.parametrize("name", ["parabolic", "varying", "transient 30"])
 def test_eliminating_the_states_changes_no_step(name, monkeypatch):
     dense = solved(shared(name), "multibang", "all")
-    monkeypatch.setattr(settings, "MOST_DENSE_CONTROLS", 0)
+    monkeypatch.setattr(settings, "DENSE_CONTROLS", (0, 0))
     sparse = solved(shared(name), "multibang", "all")
     first = [[entry["objective"] for entry in each.history[:6]] for each in (dense, sparse)]
     assert first[0] == pytest.approx(first[1], rel=1e-8)

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...models.abilities import HasLinearisation
 from .. import settings
-from ..problem import Problem
+from ..problem import Problem, has_saddle
 from .assembly import KKTMatrix
 from .elimination import ReducedMatrix
 
@@ -30,7 +32,7 @@ def factorisation_for(problem: Problem, model: HasLinearisation) -> Factorisatio
         layout.places * layout.rounds * problem.model.components,
     )
     unknowns, width = grid.steps * size, min(size, grid.steps * grid.space.cross_section())
-    has_few = controls <= min(settings.MOST_DENSE_CONTROLS, settings.DENSE_ADVANTAGE * width)
+    has_few = controls <= np.clip(settings.DENSE_ADVANTAGE * width, *settings.DENSE_CONTROLS)
     if (
         has_few
         and unknowns * controls <= settings.MOST_SENSITIVITIES
@@ -39,3 +41,9 @@ def factorisation_for(problem: Problem, model: HasLinearisation) -> Factorisatio
         return Factorisation(ReducedMatrix, controls / settings.DENSE_ADVANTAGE, True)
     fits = unknowns <= settings.MOST_KKT_UNKNOWNS and width**2 * unknowns <= settings.MOST_KKT_WORK
     return Factorisation(KKTMatrix, width, fits)
+
+
+def takes_one_matrix(problem: Problem) -> bool:
+    """Whether "direct" means such a matrix, and not the system of state and adjoint alone."""
+    has_dense_block = problem.limits is not None and problem.layout.is_table
+    return bool(problem.beta) or has_dense_block or not has_saddle(problem)

@@ -7,6 +7,7 @@ each semismooth Newton step. The central path does not depend on the mesh in tha
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,12 +101,35 @@ class CentralPath(Owner):
             raise infeasible(self._problem)
 
     def _first_iterate(self, start: Start, elasticity: float = 0.0) -> Iterate:
-        problem, limits, memory = self._problem, self._problem.limits, start.memory
-        is_convex, weights = problem.has_gap, problem.model.weights
+        problem, memory, is_convex = self._problem, start.memory, self._problem.has_gap
         guess = problem.idle if is_convex or start.control is None else start.control
-        scales, volume = Scales(problem, limits, guess), total(problem.model.comm, weights.sum())[0]
+        scales = Scales(problem, problem.limits, guess)
+        penalty, cones, box = self._cones(guess, scales, elasticity)
+        if "barrier" in memory:
+            penalty.restore(memory["barrier"])
+            system = self.keep(self._system_at(problem.nearest_feasible(penalty.control())))
+            system.start({name: one.restore(memory[_STORED[name]]) for name, one in cones.items()})
+            return Iterate(system, penalty, cones, box, scales)
+        system = self.keep(self._system_at(penalty.control() if is_convex else guess))
+        gap = (scales.energy + abs(system.tracking())) / (elasticity or 1.0)
+        if not (is_convex or elasticity or start.control is None):
+            gap = min(gap, self._error_at(guess, system, scales))
+        degree = penalty.degree + sum(cone.degree for cone in cones.values())
+        mu = gap / (total(problem.model.comm, degree)[0] or 1.0)
+        values = system.values(penalty.control())
+        system.start({name: cone.start(values[name], mu) for name, cone in cones.items()})
+        penalty.start(system.p, mu)
+        if not is_convex and program_of(problem) is not None:
+            self._centre_near(guess, system.p, penalty, mu)
+        return Iterate(system, penalty, cones, box, scales)
+
+    def _cones(
+        self, guess: Array, scales: Scales, elasticity: float
+    ) -> tuple[PenaltyCone | NoCone, dict[str, Box | SecondOrderCone], Box | None]:
+        problem, limits, weights = self._problem, self._problem.limits, self._problem.model.weights
+        volume = total(problem.model.comm, weights.sum())[0]
         regularisation = settings.PRIMAL_REGULARISATION * scales.energy / volume
-        gamma = regularisation / scales.size**2 if problem.penalty.has_kinks else 0.0
+        gamma = regularisation / scales.size**2 if problem.is_unpenalised else 0.0
         penalty: PenaltyCone | NoCone = NoCone(problem.penalty, guess, gamma)
         if (program := program_of(problem)) is not None:
             penalty = PenaltyCone(program, weights, scales.size, regularisation)
@@ -116,26 +140,7 @@ class CentralPath(Owner):
             box = cones["rows"] = Box(limits, scales.springs(), spans, shares, elasticity)
         if problem.variation is not None:
             cones["flux"] = SecondOrderCone(problem.beta, problem.variation.weights)
-        if "barrier" in memory:
-            penalty.restore(memory["barrier"])
-            system = self.keep(self._system_at(problem.nearest_feasible(penalty.control())))
-            system.start(
-                {name: cone.restore(memory[_STORED[name]]) for name, cone in cones.items()}
-            )
-            return Iterate(system, penalty, cones, box, scales)
-        system = self.keep(self._system_at(penalty.control() if is_convex else guess))
-        degree = total(problem.model.comm, penalty.degree + sum(c.degree for c in cones.values()))[
-            0
-        ]
-        gap = (scales.energy + abs(system.tracking())) / (elasticity or 1.0)
-        if not (is_convex or elasticity or start.control is None):
-            gap = min(gap, self._error_at(guess, system, scales))
-        mu, values = gap / (degree or 1.0), system.values(penalty.control())
-        system.start({name: cone.start(values[name], mu) for name, cone in cones.items()})
-        penalty.start(system.p, mu)
-        if not is_convex and program is not None:
-            self._centre_near(guess, system.p, penalty, mu)
-        return Iterate(system, penalty, cones, box, scales)
+        return penalty, cones, box
 
     def _error_at(self, u: Array, system: TermSystem, scales: Scales) -> float:
         """The gap to begin with at a good guess, whose multipliers are not known."""
@@ -144,17 +149,19 @@ class CentralPath(Owner):
             error += scales.energy * np.max(
                 limits.violations(system.values(u)["rows"]) / scales.spans
             )
-        return max(error, 1e-6 * scales.energy)
+        return max(error, settings.LEAST_FIRST_GAP * scales.energy)
 
     def _centre_near(self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float) -> None:
         """A problem that is not convex starts from its guess, and not from the cone's middle."""
         problem = self._problem
         interior = InteriorPoint(
-            problem, Proximal(u, p, 10 * problem.curvature(u, p), cone.control()), cone
+            problem,
+            Proximal(u, p, settings.CENTRING_GAMMA * problem.curvature(u, p), cone.control()),
+            cone,
         )
         cone.start(interior.system.p, mu)
         interior.least_gap = mu * interior.degree
-        for _, step in zip(range(50), interior.steps(), strict=False):
+        for step in islice(interior.steps(), settings.PHASE_STEPS):
             if step.length > 0.9 and interior.gap() < 2 * interior.least_gap:
                 break
 
