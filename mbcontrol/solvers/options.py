@@ -73,40 +73,34 @@ class Options:
         )
 
     def rtol_for(self, solver: str, problem: Problem) -> float:
-        """Splitting is of first order, and gains digits slowly."""
-        return self.rtol or (
-            1e-8 if solver != "splitting" else 1e-6 if problem.model.linear else 1e-4
-        )
+        return self.rtol or _defaults(solver, problem)[0]
 
     def steps_for(self, solver: str, problem: Problem) -> int:
-        return self.max_steps or (
-            1000 if solver != "splitting" else 100_000 if problem.model.linear else 10_000
-        )
+        return self.max_steps or _defaults(solver, problem)[1]
+
+
+def _defaults(solver: str, problem: Problem) -> tuple[float, int]:
+    """The tolerance and the steps. Splitting is of first order, and gains digits slowly."""
+    if solver != "splitting":
+        return 1e-8, 1000
+    return (1e-6, 100_000) if problem.model.linear else (1e-4, 10_000)
 
 
 def _implied_solver(problem: Problem, given: dict[str, Any]) -> str | None:
     """A solver that is named, or implied by an option, is the only one."""
-    model = problem.model
-    first = "reduced" if problem.is_unpenalised and "reduced" in model.solvers else model.solvers[0]
+    solvers = problem.model.solvers
+    options = {name for name in _APPLIES_TO if given[name] is not None} - {"total_variation"}
     if given["solver"]:
         return given["solver"]
     if problem.beta:
-        return (
-            "splitting"
-            if any(given[name] is not None for name in _APPLIES_TO if name != "total_variation")
-            else None
-        )
-    is_tuned = any(
-        given[name] for name in ("preconditioner", "estimate_condition", "petsc_options")
-    )
-    if (
-        is_tuned
-        or PETSc.Options(PREFIX).getAll()
-        or len(model.solvers) == 1
-        or given["step_sizes"] is not None
-    ):
-        return first
-    return None if given["gammas"] is None or has_saddle(problem) else first
+        return "splitting" if options else None
+    if not given["petsc_options"]:
+        options.discard("petsc_options")
+    if has_saddle(problem):  # all of whose default solvers follow a schedule
+        options.discard("gammas")
+    if not (options or PETSc.Options(PREFIX).getAll() or len(solvers) == 1):
+        return None
+    return "reduced" if problem.is_unpenalised and "reduced" in solvers else solvers[0]
 
 
 def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:

@@ -46,6 +46,7 @@ MINRES_PATIENCE = 120  # iterations in one step, beyond which a factorisation is
 CG_PATIENCE, SMOOTH_CG_PATIENCE, LEAST_CG_PATIENCE = 3.0, 0.5, 60
 NEWTON_PATIENCE = 40  # steps
 NARROW_FRONT = 200  # up to which a problem with budgets is not tried with CG first
+SPLITTING_FRONT = 500  # beyond which splitting is the faster, unless the state is bounded
 
 # A KKT matrix of all steps is factorised by default if that takes up to about ten seconds. The work
 # is the square of its front's width times the state's unknowns.

@@ -56,7 +56,9 @@ def default_solvers(problem: Problem) -> tuple[str, ...]:
     favoured = model.favoured_solvers or model.solvers[:1]
     reduced = ("reduced",) if "reduced" in model.solvers else favoured
     if problem.beta:
-        return ("splitting",) if cost is None else ("direct", "splitting")
+        has_bounds = limits is not None and limits.needs_states
+        is_better = cost is not None and (has_bounds or cost.width <= settings.SPLITTING_FRONT)
+        return ("direct",) * is_better + ("splitting",)
     if not has_saddle(problem) and cost is not None:
         return ("reduced",) * _suits_cg(problem, cost) + ("direct", "reduced")
     if limits is None:

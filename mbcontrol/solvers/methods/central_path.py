@@ -218,7 +218,7 @@ class CentralPath(Owner):
             notes["iterations"] = self._steps
             memory["flux"] = variation.ids, system.terms["flux"].dual
             memory["slopes"] = variation.ids, iterate.cones["flux"].state()
-        if not problem.has_gap:
+        if variation is not None or not problem.has_gap:
             notes["stationarity"] = estimate
         certify = cache(system.certifier(u, self._termination.rtol))
         return Stage(0.0, u, [step.iterations], objective, estimate, certify, False, notes, memory)

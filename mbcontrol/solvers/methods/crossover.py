@@ -61,10 +61,10 @@ def _converged(termination: Termination, last: Stage) -> Stage:
     u, proof = termination.control, termination.proof
     assert u is not None
     notes = {key: value for key, value in last.notes.items() if key != "phase"}
-    if proof.gap is None:
-        notes["stationarity"] = proof.stationarity
-        if proof.stationarity > termination.tolerance(proof.objective, 2 * proof.floor):
-            notes["rounding_floor"] = proof.stationarity
+    if "stationarity" in notes:
+        notes["stationarity"] = proof.error
+    if proof.gap is None and proof.error > termination.tolerance(proof.objective, 2 * proof.floor):
+        notes["rounding_floor"] = proof.error
     if proof.violations:
         notes["violation"] = max(proof.violations)
     return replace(last, control=u, krylov=[], certify=lambda: proof, converged=True, notes=notes)
