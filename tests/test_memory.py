@@ -4,6 +4,7 @@ import errno
 import gc
 import json
 import os
+import re
 import resource
 import weakref
 from pathlib import Path
@@ -131,7 +132,9 @@ def test_ranks_that_run_out_end_the_others(place, short, library, program):
     script = ROOT / "tests/mpi/short_of_memory.py"
     job = run(script, place, short, library, *program, ranks=2, status=2, timeout=90, cwd=Path())
     assert job.stderr.count("error: out of memory") == 1
-    assert job.stderr.splitlines()[-1].startswith("error: out of memory")
+    # Rank 0 goes on giving signs of life for the second in which the message is forwarded.
+    lines = [line for line in job.stderr.splitlines() if not re.match(r" *\d+ s  ", line)]
+    assert lines[-1].startswith("error: out of memory")
     assert "Traceback" not in job.stderr
     with lock(Path("out/.mbcontrol-lock"), patience=10):  # mpirun ends a moment before its ranks
         assert results() == earlier

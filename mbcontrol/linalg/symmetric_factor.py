@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from ..basics.checks import Array
 from ..basics.parallel import largest
 from ..errors import Breakdown
+from .inverse import suits_copies
 from .matrices import Matrix, Owner
 from .options import configuring, default_options
 
@@ -21,11 +22,17 @@ _OPTIONS = {f"mat_mumps_icntl_{number}": value for number, value in _CONTROLS.it
 
 
 class SymmetricFactor(Owner):
-    """By MUMPS, with iterative refinement. The matrix should be equilibrated. Collective."""
+    """By MUMPS, with iterative refinement. The matrix should be equilibrated. Collective.
+
+    Each rank factorises a copy of a small one, since MUMPS's messages would take far longer.
+    """
 
     def __init__(self, matrix: Matrix, prefix: str) -> None:
         super().__init__()
-        self._matrix, self._thresholds, self._space = matrix, list(_THRESHOLDS), 100
+        self._source, self._thresholds, self._space = matrix, list(_THRESHOLDS), 100
+        if matrix.comm.size > 1 and suits_copies(matrix.mat.getSize()[0]):
+            matrix = self.keep(matrix.gathered())
+        self._matrix = matrix
         matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._pc = self.keep(PETSc.PC().create(matrix.comm))
@@ -40,6 +47,9 @@ class SymmetricFactor(Owner):
     def factorise(self) -> int | None:
         """Take up the matrix's values. Returns its negative eigenvalues, or None if singular."""
         pc, factor = self._pc, self._factor
+        if self._matrix is not self._source:
+            with self._source.gathered() as whole:
+                whole.mat.copy(self._matrix.mat, structure=True)
         while True:
             factor.setMumpsIcntl(14, self._space)
             factor.setMumpsCntl(1, self._thresholds[0])
@@ -52,6 +62,12 @@ class SymmetricFactor(Owner):
             self._space *= 2
 
     def solve(self, rhs: Array, what: str) -> Array:
+        if self._matrix is self._source:
+            return self._solve(rhs, what)
+        whole = np.concatenate(self._source.comm.allgather(rhs))
+        return self._solve(whole, what)[slice(*self._source.mat.getOwnershipRange())]
+
+    def _solve(self, rhs: Array, what: str) -> Array:
         x, error = self._refined(rhs)
         while error > _USABLE and len(self._thresholds) > 1:
             self._thresholds.pop(0)

@@ -4,6 +4,7 @@ import json
 from itertools import cycle
 
 import mbcontrol as mb
+from mbcontrol.linalg import symmetric_factor
 from mpi4py import MPI
 import numpy as np
 import ufl
@@ -93,5 +94,10 @@ def some_optima(comm):
 
 if __name__ == "__main__":
     optima = some_optima(MPI.COMM_WORLD)
+    symmetric_factor.suits_copies = lambda _: False  # as for a large matrix
+    again = solved(model_of("elliptic", MPI.COMM_WORLD), "quadratic", "all").objective
+    assert np.isclose(
+        again, solved(model_of("elliptic", MPI.COMM_SELF), "quadratic", "all").objective, 1e-7, 0
+    )
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(optima))
