@@ -169,10 +169,14 @@ class CentralPath(Owner):
         """Until the path stalls, or the constraints cannot be met."""
         system, penalty, cones, _, scales = iterate
         terms: dict[Cone, Term] = {cone: system.terms[name] for name, cone in cones.items()}
-        interior, stages = InteriorPoint(self._problem, system, penalty, terms), []
+        interior = InteriorPoint(self._problem, system, penalty, terms)
+        objectives: list[float] = []
+        estimates: list[float] = []
         for step in interior.steps(self._budget):
             gap = interior.gap()
-            stages.append(stage := self._stage(iterate, step, gap, is_elastic))
+            stage = self._stage(iterate, step, gap, is_elastic)
+            objectives.append(stage.objective)
+            estimates.append(stage.estimate)
             yield stage
             # Complementarity underestimates the gap while the primal regularisation is large.
             is_held_back = stage.estimate > settings.OVER_REGULARISED * gap
@@ -181,19 +185,18 @@ class CentralPath(Owner):
             if not self._problem.has_gap:
                 interior.least_gap = min(settings.LEAST_MU * (stage.estimate - gap), gap)
             is_suspect = step.length < 0.5 and self._violation > FEASIBLE and not is_elastic
-            is_suspect &= self._problem.has_gap or len(stages) > settings.STALL_STEPS
+            is_suspect &= self._problem.has_gap or len(estimates) > settings.STALL_STEPS
             if is_suspect and scales.proves_infeasible(stage.control, system.terms["rows"].dual):
                 return
-            if self._has_stalled(stages, step):
+            if self._has_stalled(objectives, estimates, step):
                 return
 
-    def _has_stalled(self, stages: list[Stage], step: Step) -> bool:
-        window = 2 * settings.STALL_STEPS
-        estimates, objective = [stage.estimate for stage in stages], stages[-1].objective
+    def _has_stalled(self, objectives: list[float], estimates: list[float], step: Step) -> bool:
+        window, objective = 2 * settings.STALL_STEPS, objectives[-1]
         is_stuck = min(estimates) > 0.7 * min(estimates[:-window], default=np.inf)
         if self._problem.has_gap:
             return is_stuck or step.short_steps == settings.STALL_STEPS
-        best = min((stage.objective for stage in stages[-2 * window : -window]), default=np.inf)
+        best = min(objectives[-2 * window : -window], default=np.inf)
         is_descending = best - objective > max(
             self._termination.tolerance(objective), self._problem.value_noise(objective)
         )
