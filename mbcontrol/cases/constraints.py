@@ -9,7 +9,7 @@ import numpy as np
 from ..basics.checks import Array
 from ..errors import InputError
 from ..models.base import Model, layout_of
-from ..models.limiting import limits_of
+from ..models.constraining import constraint_rows_of
 from ..objectives.constraints import Budget, Constraint, StateBounds
 from . import values
 from .control import variables_of
@@ -82,7 +82,7 @@ def constraints_for(
             constraint = bounds.get(given.key) or Budget(
                 **given.sides, weight=_weight(given, model)
             )
-            limits_of(model, layout_of(model), constraint)
+            constraint_rows_of(model, layout_of(model), constraint)
             found.append(constraint)
     return found
 

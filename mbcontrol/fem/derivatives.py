@@ -28,6 +28,8 @@ class Part(NamedTuple):
 class Block(NamedTuple):
     """A multiple of a matrix, at its place among the unknowns of all steps.
 
+    Where one rank owns the whole state and control, the matrix may go on into the following steps.
+
     Attributes:
         is_optional: Whether it is curvature that a convex approximation of the Hessian leaves out.
     """

@@ -10,8 +10,8 @@ from ..fem.clock import Clock
 from ..fem.residuals import Unknowns
 from ..fem.space import Space
 from ..linalg.matrices import Owner
-from ..objectives.gauge import Gauge
-from ..objectives.sight import Sight
+from ..objectives.error_norms import ErrorNorms
+from ..objectives.shown_observation import ShownObservation
 from .linearisation import Linearisation
 from .saddle import Cycle, Evolution, Saddle, Surrogate
 from .verification import Verdict
@@ -21,8 +21,8 @@ from .verification import Verdict
 class Solution:
     """What a result shows of one control, beside the control itself.
 
-    `observed` is what the target is compared with, if that is not the state. `sight` is the
-    rest of what its picture needs. `misfit` is the residual, which the `gauges` measure: first
+    `observed` is what the target is compared with, if that is not the state. `observation` is the
+    rest of what its picture needs. `misfit` is the residual, which the `error_norms` measure: first
     against the target, then against a final one. `verdict` is that of the model's own check.
     """
 
@@ -31,9 +31,9 @@ class Solution:
     target: Any = None
     observed: Any = None
     details: dict[str, Any] = field(default_factory=dict)
-    sight: Sight = field(default_factory=Sight)
+    observation: ShownObservation = field(default_factory=ShownObservation)
     misfit: Any = None
-    gauges: list[Gauge] = field(default_factory=list)
+    error_norms: list[ErrorNorms] = field(default_factory=list)
     verdict: Verdict = field(default_factory=Verdict)
 
 
@@ -97,7 +97,9 @@ class HasStates(Protocol):
     def adjoint_with_loads(self, u: Array, r: Array, loads: Array) -> Array:
         """S′(u)* r, plus the gradient of Σ loads · states."""
 
-    def hessian_with_loads(self, u: Array, direction: Array, loads: Array, springs: Array) -> Array:
+    def hessian_with_loads(
+        self, u: Array, direction: Array, loads: Array, curvatures: Array
+    ) -> Array:
         """That of F plus a term whose slopes and curvatures in the states are these."""
 
     def solution_for(self, u: Array, loads: Array | None = None) -> Solution:

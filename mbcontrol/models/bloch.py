@@ -21,7 +21,7 @@ from ..basics.parallel import require
 from ..basics.runtime import memory
 from ..controls.layout import ControlLayout
 from ..errors import InputError
-from ..objectives.gauge import Gauge
+from ..objectives.error_norms import ErrorNorms
 from .abilities import Solution
 from .base import Model, timed
 
@@ -131,8 +131,8 @@ class Bloch(Model):
         state = np.einsum("njab,jb->nja", flow.turns, self._initial)
         adjoint = np.einsum("njab,jcb,jc->nja", flow.turns, flow.turns[-1], -r)
         shown = self.comm.bcast(state), self.comm.bcast(adjoint), self._all_targets.copy()
-        gauge = Gauge(self.comm, 3, self.inner, np.ones(3, bool), len(self._all_targets))
-        return Solution(*shown, misfit=r, gauges=[gauge])
+        norms = ErrorNorms(self.comm, 3, self.inner, np.ones(3, bool), len(self._all_targets))
+        return Solution(*shown, misfit=r, error_norms=[norms])
 
 
 def _vectors(values: ArrayLike, number: int, name: str) -> Array:

@@ -21,8 +21,12 @@ class BoundableModel(LinearModel):
         return self._tracking.observe(y), self._bounded(y)
 
     def adjoint_with_loads(self, u: Array, r: Array, loads: Array) -> Array:
-        return -self._loading.sample(self._solve(self._tracking.pull(r, loads), adjoint=True))
+        return -self._loading.sample(
+            self._solve(self._tracking.adjoint_rhs(r, loads), adjoint=True)
+        )
 
-    def hessian_with_loads(self, u: Array, direction: Array, loads: Array, springs: Array) -> Array:
+    def hessian_with_loads(
+        self, u: Array, direction: Array, loads: Array, curvatures: Array
+    ) -> Array:
         image, states = self.tangent_and_states(u, direction)
-        return self.adjoint_with_loads(u, image, springs * states)
+        return self.adjoint_with_loads(u, image, curvatures * states)

@@ -13,7 +13,7 @@ from ..controls.loading import Loading
 from ..linalg.exact import ExactMatrix
 from ..linalg.refinement import ROUGH, Equation, Refined, refine
 from ..objectives.goal import Goal
-from ..objectives.sight import Seen, Sight
+from ..objectives.shown_observation import Seen, ShownObservation
 from ..objectives.tracking import Tracking
 from ..operators.pressure import Levels
 from ..operators.scaling import Scaling
@@ -94,7 +94,7 @@ class LinearModel(MeshModel):
         return self._tracking.observe(self._solve(self._loading.loads(direction)))
 
     def adjoint(self, u: Array, r: Array) -> Array:
-        return -self._loading.sample(self._solve(self._tracking.pull(r), adjoint=True))
+        return -self._loading.sample(self._solve(self._tracking.adjoint_rhs(r), adjoint=True))
 
     def inner(self, r: Array, s: Array) -> float:
         return self._tracking.inner(r, s)
@@ -146,8 +146,10 @@ class LinearModel(MeshModel):
         state, adjoint = self._guesses
         if u is self._evaluated and state is not None and adjoint is not None:
             # That adjoint belongs to the certificate's residual, which is close to the control's.
-            pull = self._tracking.pull(self._misfit(state), loads)
-            adjoint = self._refine(pull, adjoint, lambda p: 1e-4 * self._size(p), True, 1e-5).values
+            adjoint_rhs = self._tracking.adjoint_rhs(self._misfit(state), loads)
+            adjoint = self._refine(
+                adjoint_rhs, adjoint, lambda p: 1e-4 * self._size(p), True, 1e-5
+            ).values
         else:
             state = self._accurate_state(u, _SHOWN).values
             adjoint = self._accurate_costate(self._misfit(state), _SHOWN, loads).values
@@ -163,9 +165,11 @@ class LinearModel(MeshModel):
         misfit = self._misfit(state)
         observed, state = misfit + self._target, state + self._uncontrolled
         if self._goal is None:
-            sight = Sight(Seen.where(self._space, self._tracking.matrix.diagonal()))
+            observation = ShownObservation(
+                Seen.where(self._space, self._tracking.matrix.diagonal())
+            )
         else:
-            sight = self._goal.sight(
+            observation = self._goal.observation(
                 observed, state if self._tracking is self._goal.tracking else None
             )
         return Solution(
@@ -173,9 +177,9 @@ class LinearModel(MeshModel):
             adjoint=self._field(adjoint, "adjoint"),
             target=show(self._target, "target"),
             observed=None if is_whole else show(observed, "observed"),
-            sight=sight,
+            observation=observation,
             misfit=misfit,
-            gauges=[] if self._goal is None else self._goal.gauges(),
+            error_norms=[] if self._goal is None else self._goal.error_norms(),
             verdict=verdict,
         )
 
@@ -225,9 +229,9 @@ class LinearModel(MeshModel):
         return self._from_guess(self._loading.loads(u), self._guesses[0], goal, adjoint=False)
 
     def _accurate_costate(self, r: Array, rtol: float, loads: Array | None) -> Refined:
-        pull = self._tracking.pull(r, loads)
+        adjoint_rhs = self._tracking.adjoint_rhs(r, loads)
         return self._from_guess(
-            pull, self._guesses[1], lambda p: rtol * self._size(p), adjoint=True
+            adjoint_rhs, self._guesses[1], lambda p: rtol * self._size(p), adjoint=True
         )
 
     def _from_guess(

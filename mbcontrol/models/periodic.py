@@ -25,7 +25,7 @@ from ..fem.regions import Where
 from ..fem.series import Loads, check_steady, load_series, nodal_series
 from ..fem.space import Space, space_of
 from ..linalg.matrices import Owner
-from ..objectives.gauge import Gauge
+from ..objectives.error_norms import ErrorNorms
 from ..objectives.tracking import Tracking
 from ..operators.mode_solver import ModeSolver
 from ..operators.scaling import Scaling
@@ -229,15 +229,15 @@ class Periodic(LinearModel):
 
     def solution_for(self, u: Array, loads: Array | None = None) -> Solution:
         details = {"truncation_error": self.truncation_error}
-        return replace(super().solution_for(u, loads), details=details, gauges=self._gauges())
+        return replace(super().solution_for(u, loads), details=details, error_norms=self._gauges())
 
-    def _gauges(self) -> list[Gauge]:
+    def _gauges(self) -> list[ErrorNorms]:
         if self._tracking.of_gradient:
             return []
-        harmonics, gauge = self._harmonics, Gauge.of(self._tracking, self._space.block)
+        harmonics, norms = self._harmonics, ErrorNorms.of(self._tracking, self._space.block)
 
         def samples(rows: Array) -> Iterator[Array]:
             return (harmonics.evaluate(rows, t) for t in harmonics.sampling_times())
 
-        measure = gauge.measure * harmonics.period / harmonics.weights.sum()
-        return [replace(gauge, measure=measure, samples=samples)]
+        measure = norms.measure * harmonics.period / harmonics.weights.sum()
+        return [replace(norms, measure=measure, samples=samples)]

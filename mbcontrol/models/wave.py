@@ -35,8 +35,8 @@ from ..fem.trajectory import Trajectory
 from ..linalg.inverse import Inverse, suits_factorisation
 from ..linalg.matrices import Matrix
 from ..meshes.probing import checked_points, point_values
-from ..objectives.gauge import Gauge
-from ..objectives.sight import Seen, Sight
+from ..objectives.error_norms import ErrorNorms
+from ..objectives.shown_observation import Seen, ShownObservation
 from ..operators.scaling import Scaling
 from .abilities import Solution
 from .base import timed
@@ -209,9 +209,9 @@ class Wave(MeshModel):
             state=self._trajectory(r + self._target, "state"),
             adjoint=self._trajectory(-self._tau * self._march_back(r), "adjoint"),
             target=self._trajectory(self._target, "target"),
-            sight=Sight(Seen.where(self._space, seen)),
+            observation=ShownObservation(Seen.where(self._space, seen)),
             misfit=r,
-            gauges=[Gauge(self.comm, 1, self.inner, seen > 0, self.inner(ones, ones))],
+            error_norms=[ErrorNorms(self.comm, 1, self.inner, seen > 0, self.inner(ones, ones))],
             verdict=Verdict(self._state_fault(u)),
         )
 

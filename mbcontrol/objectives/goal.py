@@ -17,9 +17,9 @@ from ..fem.space import Space
 from ..fem.time_grid import TimeGrid
 from ..fem.trajectory import Trajectory
 from ..linalg.matrices import Matrix
-from .gauge import Gauge
+from .error_norms import ErrorNorms
 from .sensors import Probes, Sensors
-from .sight import Readings, Seen, Sight
+from .shown_observation import Readings, Seen, ShownObservation
 from .tracking import Tracking, weighted_masses
 
 
@@ -127,10 +127,10 @@ class Goal:
         region = as_region(space.mesh, self._where, "the observed region")
         return weighted_masses(space, region, own, rows), scales[self._instants]
 
-    def gauges(self) -> list[Gauge]:
+    def error_norms(self) -> list[ErrorNorms]:
         """That of the target, then that of the final target, as far as they are given."""
         spans = [(0, len(self._instants))] * bool(self._running) + [(-1, None)] * self._has_final
-        return [Gauge.of(self.tracking, self._space.block, *span) for span in spans]
+        return [ErrorNorms.of(self.tracking, self._space.block, *span) for span in spans]
 
     def shown(self, rows: Array, name: str) -> Any:
         """Rows like the target's as users see them: over time, or else the last."""
@@ -146,14 +146,14 @@ class Goal:
         V, values = self._space.shown(rows[-1:])
         return nodal_function(V, values[0], name)
 
-    def sight(self, observed: Array, states: Array | None) -> Sight:
+    def observation(self, observed: Array, states: Array | None) -> ShownObservation:
         """`observed` is like the target. With the `states`, sensors are read at every time."""
         running, probes = self._running, self.probes
         if probes is None:
             diagonals = [metric.diagonal() for metric in self.tracking.metrics]
             region = Seen.where(self._space, np.sum(diagonals, axis=0))
             final = self._last(self.target, "final") if self._has_final else None
-            return Sight(region, None, final, not running)
+            return ShownObservation(region, None, final, not running)
         if running or states is None:
             rows = observed[: running or None]
         else:
@@ -164,7 +164,7 @@ class Goal:
         )
         aims = wanted[:running] if running else None, wanted[-1] if self._has_final else None
         readings = Readings(probes.names, probes.points, self._times[-len(rows) :], achieved, *aims)
-        return Sight(None, readings, None, not running)
+        return ShownObservation(None, readings, None, not running)
 
 
 def _check_given(

@@ -123,7 +123,7 @@ class Tracking:
             loads[row] += load
         return loads
 
-    def pull(self, r: Array, others: Array | None = None) -> Array:
+    def adjoint_rhs(self, r: Array, others: Array | None = None) -> Array:
         """The adjoint equation's right-hand side for a misfit, and other loads on the last rows."""
         loads = self.loads(r)
         if others is not None:

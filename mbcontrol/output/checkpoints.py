@@ -10,7 +10,7 @@ from ..basics.checks import Array
 from ..basics.parallel import on_root, shared_errors
 from ..errors import InputError, OtherProblem
 from ..models.base import functional_of, gradient_of
-from ..objectives.limits import Limits
+from ..objectives.constraint_rows import ConstraintRows
 from ..solvers.certificate import certificate_of
 from ..solvers.problem import Problem, dots
 from ..solvers.stage import Stage, Start
@@ -73,8 +73,8 @@ class Checkpoints:
         if variation and header["history"]:
             wanted["flux"] = variation.ids
         extras = {"barrier": self._ids} | ({"slopes": variation.ids} if variation else {})
-        if (limits := self._problem.limits) is not None:
-            extras["rows"] = limits.ids
+        if (constraints := self._problem.constraints) is not None:
+            extras["rows"] = constraints.ids
         wanted |= {name: ids for name, ids in extras.items() if name in header["arrays"]}
         with shared_errors(self._comm, f"the checkpoint {path} is damaged"):
             arrays = {
@@ -110,17 +110,17 @@ class Checkpoints:
 _SAME = {"mesh or control region": 1e-10, "equation or target": 1e-7, "penalty": 1e-10}
 
 
-def _of_limits(problem: Problem, limits: Limits, pattern: Array) -> list[float]:
-    marks = 1 + (limits.ids * 7919 % 1013) / 1013
-    bounds = np.nan_to_num([limits.lower, limits.upper], posinf=0, neginf=0)
+def _of_constraints(problem: Problem, constraints: ConstraintRows, pattern: Array) -> list[float]:
+    marks = 1 + (constraints.ids * 7919 % 1013) / 1013
+    bounds = np.nan_to_num([constraints.lower, constraints.upper], posinf=0, neginf=0)
     parts = (
-        *np.isfinite([limits.lower, limits.upper]),
+        *np.isfinite([constraints.lower, constraints.upper]),
         *np.maximum(bounds, 0),
         *np.minimum(bounds, 0),
     )
-    densities = (dots(w, w * (2 + pattern)) for w in limits.budgets)
+    densities = (dots(w, w * (2 + pattern)) for w in constraints.budgets)
     return [
-        *(each for part in parts for each in limits.sums(marks * part).tolist()),
+        *(each for part in parts for each in constraints.sums(marks * part).tolist()),
         *problem.integrate(*densities),
     ]
 
@@ -148,8 +148,8 @@ def _fingerprint(problem: Problem, u: Array) -> dict[str, list[float]]:
             *problem.integrate(dots(p, p), dots(p, p * (1 + pattern)), dots(p, np.maximum(p, 0))),
         ],
         "constraint": []
-        if problem.limits is None
-        else _of_limits(problem, problem.limits, pattern),
+        if problem.constraints is None
+        else _of_constraints(problem, problem.constraints, pattern),
         "penalty": [
             problem.beta,
             *problem.integrate(

@@ -64,9 +64,9 @@ def parts_of(record: Record, *, control_apart: bool = False) -> list[Part]:
     With `control_apart`, so does one with another element, which then keeps just its own nodes.
     """
     named = {role: getattr(record, role) for role in ROLES}
-    named["final_target"] = record.sight.final_target
+    named["final_target"] = record.observation.final_target
     named |= {f"multiplier{number}": each for number, each in enumerate(record.multipliers, 1)}
-    if record.sight.is_only_final:
+    if record.observation.is_only_final:
         del named["target"]  # which is the same field
     sources = {role: source for role, source in named.items() if is_field(source)}
     elements = {

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..basics.checks import Array
-from ..objectives.sight import Readings
+from ..objectives.shown_observation import Readings
 from ..solvers.record import Record
 
 type Table = dict[str, Array]  # the time and the place of each row, by name

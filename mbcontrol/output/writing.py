@@ -109,10 +109,10 @@ def _write(
                     write_control(relaxed, table, draft / "control.csv")
                 if table is not None and result is not relaxed:
                     write_schedule(result, table, draft / "schedule.csv")
-                if relaxed.sight.readings is not None:
-                    write_sensors(relaxed.sight.readings, draft / "sensors.csv")
-                if result.sight.readings is not None and result is not relaxed:
-                    write_sensors(result.sight.readings, draft / "rounded_sensors.csv")
+                if relaxed.observation.readings is not None:
+                    write_sensors(relaxed.observation.readings, draft / "sensors.csv")
+                if result.observation.readings is not None and result is not relaxed:
+                    write_sensors(result.observation.readings, draft / "rounded_sensors.csv")
                 write_summary(summary, draft)
     if wanted.plot:  # only now, so that a slow or failing picture cannot cost the result
         pictures = draw_all(result)

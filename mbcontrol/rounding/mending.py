@@ -24,15 +24,17 @@ def within_budgets(
     judge: Merit, modes: Modes, rules: Rules | None, relaxed: Array, p: Array, best: Choice
 ) -> Choice:
     """Round relaxed controls that leave ever more of the budgets unspent. Collective."""
-    problem, limits, margins = judge.problem, judge.limits, 0 * judge.budgets.sizes
-    if limits is None:
+    problem, constraints, margins = judge.problem, judge.constraints, 0 * judge.budgets.sizes
+    if constraints is None:
         return best
     gamma, found = 1e-3 * problem.curvature(relaxed, p), best
     for _ in range(_MOST_TRIES):
         if not judge.missed(best.u):
             break
-        margins = 2 * margins + judge.budgets.excess(limits.spent(found.u))
-        push = sum(m / problem.pair(w, w) * w for m, w in zip(margins, limits.budgets, strict=True))
+        margins = 2 * margins + judge.budgets.excess(constraints.spent(found.u))
+        push = sum(
+            m / problem.pair(w, w) * w for m, w in zip(margins, constraints.budgets, strict=True)
+        )
         thrifty = _pushed(problem, relaxed, p + gamma * relaxed, gamma, np.asarray(push))
         candidates = followers(problem, modes, rules, thrifty, p).values()
         found = min(candidates, key=lambda choice: judge(choice.u))

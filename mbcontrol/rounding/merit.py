@@ -6,7 +6,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..models.base import Model
-from ..objectives.limits import IntegralLimit
+from ..objectives.constraint_rows import IntegralConstraint
 from ..solvers.constrained_model import ConstrainedModel
 from ..solvers.methods.augmented import Augmented
 from ..solvers.problem import Problem
@@ -27,31 +27,41 @@ class Merit:
         budgets: Without densities.
     """
 
-    def __init__(self, problem: Problem, relaxed: Array, prices: Array | None) -> None:
-        limits = self.limits = problem.limits
-        self.problem, self.base = replace(problem, limits=None), problem.model
+    def __init__(self, problem: Problem, relaxed: Array, multipliers: Array | None) -> None:
+        constraints = self.constraints = problem.constraints
+        self.problem, self.base = replace(problem, constraints=None), problem.model
         none = np.zeros(0)
         self.budgets = Budgets(np.zeros((0, 0)), none, none, none, none)
-        if limits is None:
+        if constraints is None:
             return
-        prices = np.zeros(len(limits.ids)) if prices is None else prices
+        multipliers = np.zeros(len(constraints.ids)) if multipliers is None else multipliers
         scales, states = (
-            Scales(problem, limits, relaxed),
-            ConstrainedModel(self.base, limits).at(relaxed).states,
+            Scales(problem, constraints, relaxed),
+            ConstrainedModel(self.base, constraints).at(relaxed).states,
         )
-        ranges = limits.ranges(states, relaxed)
+        ranges = constraints.ranges(states, relaxed)
         ranges = np.where(ranges > 0, ranges, scales.spans)
-        sizes = ranges[[isinstance(part, IntegralLimit) for part in limits.parts]]
-        lower, upper, own = map(limits.of_budgets, (limits.lower, limits.upper, prices))
+        sizes = ranges[[isinstance(part, IntegralConstraint) for part in constraints.parts]]
+        lower, upper, own = map(
+            constraints.of_budgets, (constraints.lower, constraints.upper, multipliers)
+        )
         self.budgets = Budgets(np.zeros((0, 0)), lower, upper, sizes, own)
-        if limits.needs_states:
-            self._reach = _NEAR * ranges[limits.owners]
-            self._springs = _STIFF * scales.springs() + np.abs(prices) / self._reach
-            self._springs[limits.is_budget] *= 1e-30
-            model = Augmented(self.base, limits, prices * ~limits.is_budget, self._springs, relaxed)
+        if constraints.needs_states:
+            self._reach = _NEAR * ranges[constraints.owners]
+            self._penalty_parameters = (
+                _STIFF * scales.penalty_parameters() + np.abs(multipliers) / self._reach
+            )
+            self._penalty_parameters[constraints.is_budget] *= 1e-30
+            model = Augmented(
+                self.base,
+                constraints,
+                multipliers * ~constraints.is_budget,
+                self._penalty_parameters,
+                relaxed,
+            )
             self.problem, self._touched = (
                 replace(self.problem, model=model),
-                np.zeros(len(prices), dtype=bool),
+                np.zeros(len(multipliers), dtype=bool),
             )
 
     @property
@@ -59,16 +69,20 @@ class Merit:
         return self.problem.model
 
     def missed(self, u: Array) -> float:
-        return 0.0 if self.limits is None else float(self.budgets.missed_by(self.limits.spent(u)))
+        return (
+            0.0
+            if self.constraints is None
+            else float(self.budgets.missed_by(self.constraints.spent(u)))
+        )
 
     def __call__(self, u: Array) -> tuple[float, float]:
         return self.missed(u), self.problem.objective_or_infinity(u)
 
-    def springs_near(self, u: Array) -> Array | None:
+    def curvatures_near(self, u: Array) -> Array | None:
         """Those of the rows that are near their bounds at u, or were at an earlier one."""
-        limits, model = self.limits, self.model
-        if limits is None or not isinstance(model, Augmented):
+        constraints, model = self.constraints, self.model
+        if constraints is None or not isinstance(model, Augmented):
             return None
         v = model.reading(u).values
-        self._touched |= np.minimum(v - limits.lower, limits.upper - v) <= self._reach
-        return self._springs * (self._touched & ~limits.is_budget)
+        self._touched |= np.minimum(v - constraints.lower, constraints.upper - v) <= self._reach
+        return self._penalty_parameters * (self._touched & ~constraints.is_budget)

@@ -88,7 +88,7 @@ def round_record(relaxed: Record, **options: Any) -> Record:
     rounded = make_record(problem, choice.u, proof, relaxed.status, [], began)
     nearest = (
         problem.objective_or_infinity(found["nearest"][0].u)
-        if problem.limits
+        if problem.constraints
         else found["nearest"][1][1]
     )
     details = {**rounded.details, "method": method, "nearest_objective": nearest}
@@ -102,10 +102,10 @@ def _candidates(
 ) -> tuple[dict[str, tuple[Choice, tuple[float, float]]], float]:
     """Each with its merit, by its method; and a lower bound for all that keep the rules."""
     problem, u = relaxed.problem, relaxed.values
-    judge = Merit(problem, u, relaxed.prices)
+    judge = Merit(problem, u, relaxed.row_multipliers)
     p = -gradient_of(judge.model, u)
-    if problem.limits is not None and relaxed.prices is not None:
-        p = p - problem.limits.on_control(relaxed.prices)
+    if problem.constraints is not None and relaxed.row_multipliers is not None:
+        p = p - problem.constraints.on_control(relaxed.row_multipliers)
     found = {
         name: (one, judge(one.u))
         for name, one in followers(judge.problem, modes, rules, u, p).items()

@@ -88,14 +88,14 @@ class Window:
         )
         densities = (
             []
-            if merit.limits is None
-            else [self._integrals(w).ravel() for w in merit.limits.budgets]
+            if merit.constraints is None
+            else [self._integrals(w).ravel() for w in merit.constraints.budgets]
         )
         budgets = merit.budgets._replace(
             densities=np.reshape(densities, (len(densities), centre.size))
         )
-        if merit.limits is not None:
-            elsewhere = merit.limits.spent(at) - budgets.densities @ centre.ravel()
+        if merit.constraints is not None:
+            elsewhere = merit.constraints.spent(at) - budgets.densities @ centre.ravel()
             budgets = budgets._replace(
                 lower=budgets.lower - elsewhere, upper=budgets.upper - elsewhere
             )
@@ -133,11 +133,13 @@ class Window:
 
     def _hessian(self, at: Array) -> Array:
         merit, base, size = self._merit, self._merit.base, self._count * self._m
-        springs = merit.springs_near(at)
+        curvatures = merit.curvatures_near(at)
         dense = base.weighted_hessian_matrix() if isinstance(base, HasDenseHessian) else None
         if dense is not None and self.is_whole and self._columns is not None:
             on_states = (
-                None if springs is None or merit.limits is None else merit.limits.on_states(springs)
+                None
+                if curvatures is None or merit.constraints is None
+                else merit.constraints.on_states(curvatures)
             )
             return (
                 dense
@@ -149,14 +151,16 @@ class Window:
             stop_if_signalled(self._comm)
             direction = np.zeros_like(at)
             direction[self._rows[self._groups == column // self._m], column % self._m] = 1
-            image = self._product(at, direction, springs) * base.weights[:, None]
+            image = self._product(at, direction, curvatures) * base.weights[:, None]
             np.add.at(columns[column], self._groups, image[self._rows])
         matrix = self._comm.allreduce(columns).reshape(size, size)
         values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
         return (vectors * np.maximum(values, 0)) @ vectors.T
 
-    def _product(self, at: Array, direction: Array, springs: Array | None) -> Array:
-        base, limits = self._merit.base, self._merit.limits
-        if springs is None or limits is None:
+    def _product(self, at: Array, direction: Array, curvatures: Array | None) -> Array:
+        base, constraints = self._merit.base, self._merit.constraints
+        if curvatures is None or constraints is None:
             return base.hessian(at, direction)
-        return ConstrainedModel(base, limits).hessian(at, direction, 0 * springs, springs)
+        return ConstrainedModel(base, constraints).hessian(
+            at, direction, 0 * curvatures, curvatures
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import total
 from ..models.abilities import EstimatesErrors, Evaluation, HasFunctional
-from ..objectives.limits import Limits, relative_violation
+from ..objectives.constraint_rows import ConstraintRows, relative_violation
 from .constrained_model import ConstrainedModel
 from .problem import ROUND_OFF, Problem, dots
 
@@ -47,9 +47,9 @@ def certificate_of(
     multipliers: Array | None = None,
 ) -> tuple[Certificate, Evaluation]:
     """With solves that are accurate enough for that relative gap; `dual` gives r."""
-    model, limits = problem.model, problem.limits
-    if limits is not None:
-        return _certify_within(problem, limits, u, rtol, dual, flux, multipliers)
+    model, constraints = problem.model, problem.constraints
+    if constraints is not None:
+        return _certify_within(problem, constraints, u, rtol, dual, flux, multipliers)
     if isinstance(model, EstimatesErrors):
         at = model.evaluate_with_errors(u, dual, rtol / 100)
     else:
@@ -60,7 +60,7 @@ def certificate_of(
 
 def _certify_within(
     problem: Problem,
-    limits: Limits,
+    constraints: ConstraintRows,
     u: Array,
     rtol: float,
     dual: Callable[[Array], Array],
@@ -69,23 +69,25 @@ def _certify_within(
 ) -> tuple[Certificate, Evaluation]:
     """The Lagrangian's minimum is a lower bound. At u it differs from J by the works."""
     model = problem.model
-    prices = limits.admissible(np.zeros(len(limits.ids)) if multipliers is None else multipliers)
-    if isinstance(model, EstimatesErrors):
-        at = model.evaluate_with_errors(u, dual, rtol / 100, limits.on_states(prices))
-        at = replace(at, descent=at.descent - limits.on_control(prices))
-    else:
-        residual, states, _ = ConstrainedModel(model, limits).at(u)
-        slope = ConstrainedModel(model, limits).adjoint(u, r := dual(residual), prices)
-        at = Evaluation(residual, r, -slope, states=states)
-    v = limits.values(at.states, u)
-    errors = ROUND_OFF * np.abs(v) + limits.values(at.state_errors, 0 * u)
-    works, unsure = total(
-        model.comm, np.abs(limits.works(v, prices)).sum(), np.abs(prices) @ errors
+    prices = constraints.admissible(
+        np.zeros(len(constraints.ids)) if multipliers is None else multipliers
     )
-    violations, ranges = limits.violations(v), limits.ranges(at.states, u)
+    if isinstance(model, EstimatesErrors):
+        at = model.evaluate_with_errors(u, dual, rtol / 100, constraints.on_states(prices))
+        at = replace(at, descent=at.descent - constraints.on_control(prices))
+    else:
+        residual, states, _ = ConstrainedModel(model, constraints).at(u)
+        slope = ConstrainedModel(model, constraints).adjoint(u, r := dual(residual), prices)
+        at = Evaluation(residual, r, -slope, states=states)
+    v = constraints.values(at.states, u)
+    errors = ROUND_OFF * np.abs(v) + constraints.values(at.state_errors, 0 * u)
+    complementarity, unsure = total(
+        model.comm, np.abs(constraints.complementarity(v, prices)).sum(), np.abs(prices) @ errors
+    )
+    violations, ranges = constraints.violations(v), constraints.ranges(at.states, u)
     return replace(
-        _certificate(problem, u, at, flux, works, unsure),
-        violations=tuple(np.maximum(violations, limits.pinned_violations(at.states)).tolist()),
+        _certificate(problem, u, at, flux, complementarity, unsure),
+        violations=tuple(np.maximum(violations, constraints.pinned_violations(at.states)).tolist()),
         infeasibility=relative_violation(violations, ranges),
         multipliers=prices,
     ), at
@@ -96,15 +98,15 @@ def _certificate(
     u: Array,
     at: Evaluation,
     flux: Array | None,
-    works: float = 0.0,
+    complementarity: float = 0.0,
     doubt: float = 0.0,
 ) -> Certificate:
     objective, error, noise = problem.optimality(u, at, flux)
     if not problem.has_gap:
         if isinstance(problem.model, HasFunctional) and problem.model.functional(u):
-            error += works
+            error += complementarity
         else:  # no objective lies below the least cost, and an exact fit ends there
-            error = min(error + works, max(objective - problem.least_cost, 0.0))
+            error = min(error + complementarity, max(objective - problem.least_cost, 0.0))
         return Certificate(objective, None, noise, stationarity=float(error))
     misfit, lag = problem.norm(at.residual), problem.norm(at.residual - at.dual)
     slip = at.state_error + ROUND_OFF * (misfit + np.sqrt(2 * problem.idle_tracking))
@@ -115,7 +117,7 @@ def _certificate(
         + slip * lag
         + _swing(problem, u, problem.dual_of(at, flux), at.adjoint_error)
     )
-    error, floor = error + works, floor + doubt
+    error, floor = error + complementarity, floor + doubt
     # r = 0 gives a bound too, and the better one if the target can be met at no cost.
     if (plain := objective - problem.least_cost) + unsure < error + floor:
         error, floor = max(plain, 0.0), unsure + ROUND_OFF * abs(problem.least_cost)

@@ -7,7 +7,7 @@ import numpy as np
 from ..basics.checks import Array
 from ..models.abilities import HasFunctional, HasStates
 from ..models.base import Model
-from ..objectives.limits import Limits
+from ..objectives.constraint_rows import ConstraintRows
 
 
 class Reading(NamedTuple):
@@ -21,9 +21,9 @@ class Reading(NamedTuple):
 class ConstrainedModel:
     """One solve serves the tracking term and all constraints. Collective."""
 
-    def __init__(self, model: Model, limits: Limits | None) -> None:
-        self._model, self._limits = model, limits
-        self._bounded = cast(HasStates, model) if limits and limits.needs_states else None
+    def __init__(self, model: Model, constraints: ConstraintRows | None) -> None:
+        self._model, self._constraints = model, constraints
+        self._bounded = cast(HasStates, model) if constraints and constraints.needs_states else None
 
     def at(self, u: Array) -> Reading:
         if self._bounded is None:
@@ -36,9 +36,9 @@ class ConstrainedModel:
         return self._reading(*self._bounded.tangent_and_states(u, direction), direction)
 
     def _reading(self, residual: Array, states: Array | None, u: Array) -> Reading:
-        limits = self._limits
+        constraints = self._constraints
         return Reading(
-            residual, states, np.zeros(0) if limits is None else limits.values(states, u)
+            residual, states, np.zeros(0) if constraints is None else constraints.values(states, u)
         )
 
     def gradient(self, u: Array, r: Array, multipliers: Array | None) -> Array:
@@ -49,24 +49,32 @@ class ConstrainedModel:
 
     def adjoint(self, u: Array, r: Array, multipliers: Array) -> Array:
         """S′(u)* r, plus the gradient of Σ multipliers · values."""
-        assert self._limits is not None
-        loads, direct = self._limits.on_states(multipliers), self._limits.on_control(multipliers)
+        assert self._constraints is not None
+        loads, direct = (
+            self._constraints.on_states(multipliers),
+            self._constraints.on_control(multipliers),
+        )
         if self._bounded is None or loads is None:
             return self._model.adjoint(u, r) + direct
         return self._bounded.adjoint_with_loads(u, r, loads) + direct
 
     def slope(self, u: Array, multipliers: Array, like: Array) -> Array:
         """That gradient alone; `like` is any residual."""
-        if self._bounded is None and self._limits is not None:
-            return self._limits.on_control(multipliers)
+        if self._bounded is None and self._constraints is not None:
+            return self._constraints.on_control(multipliers)
         return self.adjoint(u, 0 * like, multipliers)
 
-    def hessian(self, u: Array, direction: Array, multipliers: Array, springs: Array) -> Array:
+    def hessian(
+        self, u: Array, direction: Array, multipliers: Array, penalty_parameters: Array
+    ) -> Array:
         """That of F plus a term whose slopes and curvatures in the values are these."""
-        limits = self._limits
-        assert limits is not None
-        direct = limits.on_control(springs * limits.values(None, direction))
-        loads, stiffness = limits.on_states(multipliers), limits.on_states(springs)
+        constraints = self._constraints
+        assert constraints is not None
+        direct = constraints.on_control(penalty_parameters * constraints.values(None, direction))
+        loads, stiffness = (
+            constraints.on_states(multipliers),
+            constraints.on_states(penalty_parameters),
+        )
         if self._bounded is None or loads is None or stiffness is None:
             return self._model.hessian(u, direction) + direct
         return self._bounded.hessian_with_loads(u, direction, loads, stiffness) + direct

@@ -48,9 +48,9 @@ def final_check(problem: Problem, u: Array, proof: Certificate) -> Checked:
 
 
 def _solution(problem: Problem, u: Array, proof: Certificate) -> Solution:
-    model, limits, multipliers = problem.model, problem.limits, proof.multipliers
-    if isinstance(model, HasStates) and limits is not None and multipliers is not None:
-        return model.solution_for(u, limits.on_states(multipliers))
+    model, constraints, multipliers = problem.model, problem.constraints, proof.multipliers
+    if isinstance(model, HasStates) and constraints is not None and multipliers is not None:
+        return model.solution_for(u, constraints.on_states(multipliers))
     return model.solution_for(u) if isinstance(model, ShowsState) else Solution()
 
 

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..linalg.krylov import PREFIX
 from ..models.abilities import HasLinearisation, TakesControlCost
 from ..models.base import Model, layout_of
-from ..models.limiting import limits_of
+from ..models.constraining import constraint_rows_of
 from ..penalties.abilities import MayBeQuadratic
 from ..penalties.base import Penalty
 from .kkt.costs import takes_one_matrix
@@ -59,7 +59,7 @@ class Options:
             if given[name] is not None and problem.layout.kind == "time":
                 raise InputError(f"{name} does not apply to a control with values in time")
         for name in ("gammas", "estimate_condition"):
-            if given[name] is not None and problem.limits is not None:
+            if given[name] is not None and problem.constraints is not None:
                 raise InputError(f"{name} does not apply to a problem with constraints")
         rtol, steps = given["rtol"], given["max_steps"]
         return cls(
@@ -115,9 +115,9 @@ def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
             raise InputError(f"{name} does not apply to the solver {solver!r}")
     if solver == "minres" and problem.is_unpenalised:
         raise InputError("minres needs a penalty; use 'reduced' or 'direct'")
-    needs_cone = is_general or (problem.limits is not None and solver in ("minres", "direct"))
+    needs_cone = is_general or (problem.constraints is not None and solver in ("minres", "direct"))
     if needs_cone and not has_cone(problem):
-        when = "with constraints" if problem.limits is not None else "for this problem"
+        when = "with constraints" if problem.constraints is not None else "for this problem"
         other = "splitting" if problem.beta else "reduced"
         raise InputError(f"{when}, {solver} needs a built-in penalty; use {other!r}")
 
@@ -137,8 +137,11 @@ def checked_problem(
     if not layout.is_lumped:
         model, penalty = _without_lumping(model, penalty), NoPenalty()
     beta = positive(total_variation, "total_variation", or_zero=True)
-    variation, limits = layout.variation() if beta else None, limits_of(model, layout, constraints)
-    return Problem(model, penalty, layout, beta, variation, limits)
+    variation, constraints = (
+        layout.variation() if beta else None,
+        constraint_rows_of(model, layout, constraints),
+    )
+    return Problem(model, penalty, layout, beta, variation, constraints)
 
 
 def _without_lumping(model: Model, penalty: Penalty) -> Model:

@@ -12,7 +12,7 @@ from ..controls.variation import Variation
 from ..errors import Breakdown
 from ..models.abilities import Evaluation, HasGuess, HasSaddle
 from ..models.base import Model, functional_of, gradient_of, value_of
-from ..objectives.limits import Limits
+from ..objectives.constraint_rows import ConstraintRows
 from ..penalties.abilities import restricted
 from ..penalties.base import Penalty
 from . import settings
@@ -32,7 +32,7 @@ class Problem:
     layout: ControlLayout
     beta: float = 0.0
     variation: Variation | None = None
-    limits: Limits | None = None
+    constraints: ConstraintRows | None = None
     guess: Array | None = None  # in place of the model's own
 
     @property
@@ -171,14 +171,14 @@ class Problem:
         """Infinite if zero is not allowed, or the model starts elsewhere."""
         if self.model.comm.allreduce(bool(self._origin.any())):
             return np.inf
-        if (limits := self.limits) is not None:
-            values = ConstrainedModel(self.model, limits).at(self.idle).values
-            if limits.violations(values).any():
+        if (constraints := self.constraints) is not None:
+            values = ConstrainedModel(self.model, constraints).at(self.idle).values
+            if constraints.violations(values).any():
                 return np.inf
         return self._idle_value + self.cost(self.zero())
 
     @cached_property
-    def grain(self) -> float:
+    def noise_floor(self) -> float:
         """The tracking term of a mere rounding error in a control that mixes admissible values."""
         far = np.full_like(self.idle, _INSTANT**-0.5)
         sizes = np.abs(self.nearest_feasible(far)) + np.abs(self.nearest_feasible(-far))

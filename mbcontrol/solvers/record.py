@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from ..basics.checks import Array
 from ..errors import Breakdown
 from ..models.abilities import Solution
-from ..objectives.limits import IntegralLimit
-from ..objectives.sight import Sight
+from ..objectives.constraint_rows import IntegralConstraint
+from ..objectives.shown_observation import ShownObservation
 from ..penalties.abilities import Relaxation
 from .certificate import Certificate
 from .final_check import Checked, final_check
@@ -46,10 +46,10 @@ class Record:
     Attributes:
         problem: What was solved.
         values: This rank's rows of the control.
-        prices: The multipliers of this rank's rows of the constraints.
+        row_multipliers: The multipliers of this rank's rows of the constraints.
         relaxed: The record from which this one was rounded.
         observed: What the target is compared with, if that is not the state.
-        sight: Its region, its sensors and its final target.
+        observation: Its region, its sensors and its final target.
     """
 
     control: "Shown" = field(repr=False)
@@ -69,10 +69,10 @@ class Record:
     values: Array = field(repr=False)
     relaxed: "Record | None" = field(default=None, repr=False)
     observed: Any = field(default=None, repr=False)
-    prices: Array | None = field(default=None, repr=False)
+    row_multipliers: Array | None = field(default=None, repr=False)
     violation: float = 0.0
     multipliers: list[Any] = field(default_factory=list, repr=False)
-    sight: Sight = field(default_factory=Sight, repr=False)
+    observation: ShownObservation = field(default_factory=ShownObservation, repr=False)
 
 
 def make_record(
@@ -95,7 +95,7 @@ def make_record(
         densities = penalty.relaxation_densities(u)
         details |= zip(densities, problem.integrate(*densities.values()), strict=True)
         details["original_objective"] += proof.objective - problem.cost(u)
-    if solution.gauges:
+    if solution.error_norms:
         details["tracking_error"] = _tracking_error(problem, solution)
     last = history[-1] if history else {}
     details |= {key: last[key] for key in _FINAL_NOTES if key in last}
@@ -107,7 +107,7 @@ def make_record(
         adjoint=solution.adjoint,
         target=solution.target,
         observed=solution.observed,
-        sight=solution.sight,
+        observation=solution.observation,
         active_set=layout.present(labels, "active_set", NO_CONTROL),
         objective=proof.objective,
         gap=proof.gap,
@@ -119,7 +119,7 @@ def make_record(
         seconds=model.comm.bcast(seconds),
         problem=problem,
         values=u,
-        prices=proof.multipliers,
+        row_multipliers=proof.multipliers,
         violation=max(proof.violations, default=0.0),
         multipliers=multipliers,
     )
@@ -128,8 +128,8 @@ def make_record(
 def _tracking_error(problem: Problem, solution: Solution) -> dict[str, Any]:
     idle = _uncontrolled_misfit(problem)
     first, *final = (
-        gauge(solution.misfit) | {"uncontrolled": None if idle is None else gauge(idle)}
-        for gauge in solution.gauges
+        norms(solution.misfit) | {"uncontrolled": None if idle is None else norms(idle)}
+        for norms in solution.error_norms
     )
     return first | ({"final": final[0]} if final else {})
 
@@ -148,14 +148,14 @@ def _constraints(
     problem: Problem, u: Array, proof: Certificate
 ) -> tuple[list[Any], dict[str, Any]]:
     """Their multipliers and their details."""
-    limits, prices = problem.limits, proof.multipliers
-    if limits is None or prices is None:
+    constraints, prices = problem.constraints, proof.multipliers
+    if constraints is None or prices is None:
         return [], {}
-    spent, entries = iter(limits.spent(u).tolist()), []
+    spent, entries = iter(constraints.spent(u).tolist()), []
     for part, violation, price in zip(
-        limits.parts, proof.violations, limits.sums(prices), strict=True
+        constraints.parts, proof.violations, constraints.sums(prices), strict=True
     ):
-        is_budget = isinstance(part, IntegralLimit)
+        is_budget = isinstance(part, IntegralConstraint)
         kind = {"type": "budget", "value": next(spent)} if is_budget else {"type": "state"}
         entries.append(kind | {"violation": violation, "multiplier": float(price)})
-    return limits.shown(prices), {"violation": max(proof.violations), "constraints": entries}
+    return constraints.shown(prices), {"violation": max(proof.violations), "constraints": entries}

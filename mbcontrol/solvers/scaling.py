@@ -6,7 +6,7 @@ from ..basics.checks import Array
 from ..basics.parallel import largest, total
 from ..errors import Breakdown
 from ..models.base import gradient_of, value_of
-from ..objectives.limits import FEASIBLE, Limits
+from ..objectives.constraint_rows import FEASIBLE, ConstraintRows
 from .constrained_model import ConstrainedModel, Reading
 from .problem import Problem
 
@@ -22,16 +22,18 @@ class Scales:
         spans: By how much it changes each constraint's rows, or would have to.
     """
 
-    def __init__(self, problem: Problem, limits: Limits | None, u: Array) -> None:
-        self._problem, self._limits = problem, limits
-        comm, self._constrained = problem.model.comm, ConstrainedModel(problem.model, limits)
+    def __init__(self, problem: Problem, constraints: ConstraintRows | None, u: Array) -> None:
+        self._problem, self._constraints = problem, constraints
+        comm, self._constrained = problem.model.comm, ConstrainedModel(problem.model, constraints)
         here = self._constrained.at(u)
         probes = (
-            [self._probe(limits, u, here, k) for k in range(len(limits.parts))] if limits else []
+            [self._probe(constraints, u, here, k) for k in range(len(constraints.parts))]
+            if constraints
+            else []
         )
         directions = [probe[0] for probe in probes]
         gains, bends = (np.array([probe[k] for probe in probes]) for k in (1, 2))
-        violations = np.zeros(0) if limits is None else limits.violations(here.values)
+        violations = np.zeros(0) if constraints is None else constraints.violations(here.values)
         needed = np.divide(violations, gains, where=gains > 0, out=0 * violations)
         descent = -gradient_of(problem.model, u)
         gamma = problem.curvature(u, descent)
@@ -55,14 +57,16 @@ class Scales:
         self.energy = abs(value_of(problem.model, u)) + max(costs) + efforts.max(initial=0) or 1.0
         spans = np.maximum(violations, self.size * gains)
         self.spans = np.where(spans > 0, spans, 1.0)
-        if limits is not None:
-            limits.allow_for(spans)
+        if constraints is not None:
+            constraints.allow_for(spans)
 
-    def _probe(self, limits: Limits, u: Array, here: Reading, k: int) -> tuple[Array, float, float]:
+    def _probe(
+        self, constraints: ConstraintRows, u: Array, here: Reading, k: int
+    ) -> tuple[Array, float, float]:
         """That direction, of size one; how far it moves the rows; and ‖S′ direction‖²."""
         model = self._problem.model
-        is_own = limits.owners == k
-        excess = limits.excess(here.values) * is_own
+        is_own = constraints.owners == k
+        excess = constraints.excess(here.values) * is_own
         pushes = excess if largest(model.comm, np.abs(excess)) > 0 else 1.0 * is_own
         direction = self._constrained.slope(u, pushes, here.residual)
         direction = direction / (largest(model.comm, np.abs(direction)) or 1.0)
@@ -70,21 +74,23 @@ class Scales:
         gain = max(largest(model.comm, np.abs(moved.values[is_own])), 0.0)
         return direction, gain, model.inner(moved.residual, moved.residual)
 
-    def springs(self) -> Array:
+    def penalty_parameters(self) -> Array:
         """For each row, a stiffness at which a violation of one span costs the energy."""
-        assert self._limits is not None
-        return self._limits.shares * self.energy / self.spans[self._limits.owners] ** 2
+        assert self._constraints is not None
+        return self._constraints.shares * self.energy / self.spans[self._constraints.owners] ** 2
 
     def proves_infeasible(self, u: Array, multipliers: Array) -> bool:
         """Whether no control within reach can undo the work of these multipliers.
 
         That is Farkas's lemma. For a nonlinear model it holds only for the linearisation at u.
         """
-        problem, limits, comm = self._problem, self._limits, self._problem.model.comm
-        assert limits is not None
-        prices, here = limits.admissible(multipliers), self._constrained.at(u)
-        allowed = FEASIBLE * limits.ranges(here.states, u)[limits.owners]
-        work = total(comm, limits.works(here.values, prices).sum() - np.abs(prices) @ allowed)[0]
+        problem, constraints, comm = self._problem, self._constraints, self._problem.model.comm
+        assert constraints is not None
+        prices, here = constraints.admissible(multipliers), self._constrained.at(u)
+        allowed = FEASIBLE * constraints.ranges(here.states, u)[constraints.owners]
+        work = total(
+            comm, constraints.complementarity(here.values, prices).sum() - np.abs(prices) @ allowed
+        )[0]
         if not work > 0:
             return False
         descent = -self._constrained.slope(u, prices, here.residual)

@@ -53,4 +53,5 @@ SPLITTING_FRONT = 500  # beyond which splitting is the faster, unless the state 
 MOST_KKT_UNKNOWNS, MOST_KKT_WORK = 500_000, 4e10
 # The states are eliminated for this many controls per unknown of the front, within these limits.
 DENSE_ADVANTAGE, DENSE_CONTROLS = 3, (100, 600)
+BANDED_STATE = 30  # unknowns of a step, up to which the matrix is a narrow band as it stands
 MOST_SENSITIVITIES = 3e7  # numbers, which each rank holds

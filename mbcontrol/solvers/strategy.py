@@ -21,7 +21,7 @@ from ..linalg.krylov import PREFIX
 from ..linalg.options import default_options
 from ..models.abilities import Factorises, HasLinearisation, HasSaddle
 from ..models.saddle import Cycle, Evolution
-from ..objectives.limits import FEASIBLE, Limits, relative_violation
+from ..objectives.constraint_rows import FEASIBLE, ConstraintRows, relative_violation
 from . import settings
 from .constrained_model import ConstrainedModel
 from .kkt.condensed import CondensedSystem, suits_condensing
@@ -50,18 +50,18 @@ _WORTH_ANOTHER_TRY = ("linear_solver_failed", "diverged")
 
 def default_solvers(problem: Problem) -> tuple[str, ...]:
     """Those to try in turn. Collective."""
-    model, limits = problem.model, problem.limits
+    model, constraints = problem.model, problem.constraints
     cost = factorisation_for(problem, model) if isinstance(model, HasLinearisation) else None
     cost = cost if cost is not None and cost.fits and has_cone(problem) else None
     favoured = model.favoured_solvers or model.solvers[:1]
     reduced = ("reduced",) if "reduced" in model.solvers else favoured
     if problem.beta:
-        has_bounds = limits is not None and limits.needs_states
+        has_bounds = constraints is not None and constraints.needs_states
         is_better = cost is not None and (has_bounds or cost.width <= settings.SPLITTING_FRONT)
         return ("direct",) * is_better + ("splitting",)
     if not has_saddle(problem) and cost is not None:
         return ("reduced",) * _suits_cg(problem, cost) + ("direct", "reduced")
-    if limits is None:
+    if constraints is None:
         return reduced if problem.is_unpenalised else favoured
     if not (isinstance(model, HasSaddle) and has_saddle(problem) and has_cone(problem)):
         return reduced
@@ -79,10 +79,10 @@ def default_solvers(problem: Problem) -> tuple[str, ...]:
 
 def _suits_cg(problem: Problem, cost: Factorisation) -> bool:
     """Whether the reduced Hessian deserves a try. With a dear control, it needs few iterations."""
-    limits = problem.limits
-    if problem.is_unpenalised or (limits is not None and limits.needs_states):
+    constraints = problem.constraints
+    if problem.is_unpenalised or (constraints is not None and constraints.needs_states):
         return False
-    return limits is None or cost.width > settings.NARROW_FRONT or not _has_target(problem)
+    return constraints is None or cost.width > settings.NARROW_FRONT or not _has_target(problem)
 
 
 def _has_target(problem: Problem) -> bool:
@@ -161,11 +161,11 @@ class _Methods:
             )
             finish = partial(crossover.by_projection, problem, termination)
             found = self._resources.enter_context(path).stages(start, finish)
-        elif problem.limits is None:
+        elif problem.constraints is None:
             found = self._unconstrained(solver, problem, termination, start, finished)
         else:
-            found = self._constrained(solver, problem, problem.limits, termination, start)
-        return found if problem.limits is None else _unless_pinned(problem, found)
+            found = self._constrained(solver, problem, problem.constraints, termination, start)
+        return found if problem.constraints is None else _unless_pinned(problem, found)
 
     def _unconstrained(
         self,
@@ -202,15 +202,20 @@ class _Methods:
         )
 
     def _constrained(
-        self, solver: str, problem: Problem, limits: Limits, termination: Termination, start: Start
+        self,
+        solver: str,
+        problem: Problem,
+        constraints: ConstraintRows,
+        termination: Termination,
+        start: Start,
     ) -> Stages:
         is_condensed = solver == "reduced" and suits_condensing(problem)
         is_condensed = is_condensed and has_saddle(problem) and has_cone(problem)
         if solver in ("minres", "direct") or is_condensed:
-            system_for = self._system(solver, has_springs=limits.needs_states)
+            system_for = self._system(solver, has_springs=constraints.needs_states)
             if is_condensed:
                 system_for = partial(CondensedSystem, problem)
-            system_at = partial(ConstrainedStep, problem, limits, system_for=system_for)
+            system_at = partial(ConstrainedStep, problem, constraints, system_for=system_for)
             path = CentralPath(problem, system_at, termination, self._budget)
             finish = partial(crossover.by_newton, problem, termination, self._budget)
             try:
@@ -222,18 +227,18 @@ class _Methods:
                     raise
         form = SmoothlyAugmented if solver == "splitting" else Augmented
         inner = partial(self._unconstrained, solver)
-        yield from Multipliers(problem, limits, form, inner, termination).stages(start)
+        yield from Multipliers(problem, constraints, form, inner, termination).stages(start)
 
 
 def _unless_pinned(problem: Problem, found: Stages) -> Stages:
     """The rows that no control moves are left out of the solve, and judged at its end."""
-    limits = problem.limits
-    assert limits is not None
+    constraints = problem.constraints
+    assert constraints is not None
     for stage in found:
-        if stage.converged and limits.needs_states:
-            states = ConstrainedModel(problem.model, limits).at(stage.control).states
-            pinned = limits.pinned_violations(states)
-            if relative_violation(pinned, limits.ranges(states, stage.control)) > FEASIBLE:
+        if stage.converged and constraints.needs_states:
+            states = ConstrainedModel(problem.model, constraints).at(stage.control).states
+            pinned = constraints.pinned_violations(states)
+            if relative_violation(pinned, constraints.ranges(states, stage.control)) > FEASIBLE:
                 yield replace(stage, converged=False)
                 raise Breakdown(
                     "infeasible",

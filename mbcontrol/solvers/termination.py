@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..basics.checks import Array
-from ..objectives.limits import FEASIBLE
+from ..objectives.constraint_rows import FEASIBLE
 from .certificate import Certificate
 from .problem import ROUND_OFF, Problem
 
@@ -31,7 +31,7 @@ class Termination:
         self.control: Array | None = None
         self.proof = Certificate(np.inf, np.inf)
         self._lower, self._record, self._misses = -np.inf, np.inf, 0.0
-        self.grain = 0.0
+        self.noise_floor = 0.0
 
     def goal(self, objective: float) -> float:
         """The gap that was asked for: relative to the smaller of J and its gain over u = 0."""
@@ -39,7 +39,7 @@ class Termination:
 
     def tolerance(self, objective: float, noise: float = 0.0) -> float:
         """The goal, unless it is below rounding error."""
-        resolution = ROUND_OFF * self._problem.idle_tracking + self.grain
+        resolution = ROUND_OFF * self._problem.idle_tracking + self.noise_floor
         is_met = objective - self._problem.least_cost <= resolution
         return max(self.goal(objective), ROUND_OFF * abs(objective), noise, resolution * is_met)
 
@@ -49,15 +49,17 @@ class Termination:
     def is_near_noise(self, estimate: float) -> bool:
         """Whether only a certificate can tell if an iteration still gains anything."""
         return (
-            estimate <= _NEAR_NOISE * ROUND_OFF * self._problem.idle_tracking + self._grain_noise()
+            estimate <= _NEAR_NOISE * ROUND_OFF * self._problem.idle_tracking + self._floor_noise()
         )
 
     def look_closer(self) -> None:
         """Allow for a target so small that the control's rounding matters, which costs a solve."""
-        self.grain = self._problem.grain
+        self.noise_floor = self._problem.noise_floor
 
-    def _grain_noise(self) -> float:
-        return _NEAR_NOISE * np.sqrt(self.grain * (self.grain + self._problem.idle_tracking))
+    def _floor_noise(self) -> float:
+        return _NEAR_NOISE * np.sqrt(
+            self.noise_floor * (self.noise_floor + self._problem.idle_tracking)
+        )
 
     def consider(self, u: Array, proof: Certificate) -> None:
         """Keep what is better."""
@@ -86,5 +88,5 @@ class Termination:
             self._misses += 1 if is_at_rest else 0.1
         scale = max(self._problem.idle_tracking, abs(proof.objective))
         return (
-            self._misses >= _PATIENCE and self._record <= _WORST_FLOOR * scale + self._grain_noise()
+            self._misses >= _PATIENCE and self._record <= _WORST_FLOOR * scale + self._floor_noise()
         )

@@ -8,7 +8,7 @@ from matplotlib.patheffects import withStroke
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ...basics.checks import Array
-from ...objectives.sight import Readings
+from ...objectives.shown_observation import Readings
 from .bodies import Body, Indices
 from .colours import OBSERVED, OFF_SET, SENSOR, UNCONTROLLED, Ramp, Wheel
 from .layers import Layer

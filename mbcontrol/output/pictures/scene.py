@@ -9,13 +9,13 @@ from ...basics.checks import Array
 from ...controls.layout import ControlLayout
 from ...fem.regions import Region
 from ...models.abilities import OnMesh
-from ...objectives.sight import Readings
+from ...objectives.shown_observation import Readings
 from ...penalties.base import Mask
 from ...solvers.record import Record
 from ..parts import Part, parts_of
 from ..tables import Table, control_rows
 from .bodies import Body
-from .limits import bound_charts
+from .bounds import bound_charts
 from .tracking import Chart, compared, observation, sensor_charts, tracking_errors
 
 # Evenly spaced to the end, and clear of the zeros that a sine has halfway and at the start.
@@ -93,11 +93,11 @@ def gather_scene(result: Record) -> Scene | None:
     times = np.unique(every_time[steps.clip(min(1, len(every_time) - 1))]).tolist()
     fields: list[Frames] = []
     ending: list[Frames] = []
-    charts = sensor_charts(result.sight.readings)
+    charts = sensor_charts(result.observation.readings)
     for part in parts_of(result, control_apart=True) if is_on_mesh else ():
         body, where = Body.of(part.grid), observation(result, part)
         shown = [field for field in (*part.fields, where) if field and field.role in _IN_TIME]
-        if result.sight.is_only_final:
+        if result.observation.is_only_final:
             shown = [field for field in shown if field.role not in ("observed", "observation")]
         fields += _frames(Part(part.grid, shown), body, times, comm)
         pairs = [pair for pair in compared(part.fields) if pair[0].role == "final_target"]
@@ -121,7 +121,7 @@ def gather_scene(result: Record) -> Scene | None:
         times=times if len(every_time) > 1 else [],
         charts=charts,
         ending=ending,
-        sensors=result.sight.readings,
+        sensors=result.observation.readings,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...basics.checks import Array
 from ...basics.parallel import largest, total
 from ...fem.nodes import nodal_function
-from ...objectives.sight import Readings
+from ...objectives.shown_observation import Readings
 from ...solvers.record import Record
 from ..parts import Field, Part
 from ..tables import component_names, distinct
@@ -64,7 +64,7 @@ def compared[F: Named](fields: list[F]) -> list[tuple[F, F]]:
 
 def observation(result: Record, part: Part) -> Field | None:
     """1 where the target counts and 0 elsewhere, if that is only a region. Collective."""
-    region = result.sight.region
+    region = result.observation.region
     target = next((each for each in part.fields if each.role.endswith("target")), None)
     if target is None or region is None:
         return None

@@ -8,7 +8,7 @@ Linearised, that makes the row a spring: v + δv = rest + compliance · δ(multi
 import numpy as np
 
 from ...basics.checks import Array
-from ...objectives.limits import Limits
+from ...objectives.constraint_rows import ConstraintRows
 from .chunk import towards_centre
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of δz, for δs = 1
@@ -25,16 +25,21 @@ class Box:
     """
 
     def __init__(
-        self, limits: Limits, springs: Array, spans: Array, weights: Array, give: float = 0.0
+        self,
+        constraints: ConstraintRows,
+        penalty_parameters: Array,
+        spans: Array,
+        weights: Array,
+        give: float = 0.0,
     ) -> None:
         self._bounds, self._spans, self._weights = (
-            np.array([limits.lower, limits.upper]),
+            np.array([constraints.lower, constraints.upper]),
             spans,
             weights,
         )
-        self._has_room = limits.upper - limits.lower > 1e-12 * spans
+        self._has_room = constraints.upper - constraints.lower > 1e-12 * spans
         self._sides = np.isfinite(self._bounds) & self._has_room
-        self._least, self._give = _RIGID / springs, give / springs
+        self._least, self._give = _RIGID / penalty_parameters, give / penalty_parameters
         self.degree = float((self._sides * weights).sum())
 
     def start(self, v: Array, mu: float) -> Array:

@@ -43,13 +43,13 @@ class KKTMatrix(Owner):
     def __init__(self, problem: Problem, first: Linearisation) -> None:
         super().__init__()
         self._problem, comm, size = problem, problem.model.comm, first.space.size
-        self._densities = [] if problem.limits is None else problem.limits.budgets
+        self._densities = [] if problem.constraints is None else problem.constraints.budgets
         budgets = len(self._densities) * (comm.rank == 0)
         ends = np.cumsum([0, *[first.steps * size] * 2, problem.idle.size, budgets]).tolist()
         self.states, self.adjoints, self.controls, self.budgets = map(slice, ends, ends[1:])
         self.numbers = (comm.exscan(ends[-1]) or 0) + np.arange(ends[-1])
         self.points = self.numbers[self.controls].reshape(problem.idle.shape)
-        self.free, self._steps = np.tile(first.space.free, first.steps), first.steps
+        self.free = np.tile(first.space.free, first.steps)
         controls = np.full((problem.layout.rounds, len(first.is_controlled)), -1)
         controls[:, first.is_controlled] = self.points.reshape(
             len(controls), first.is_controlled.sum()
@@ -75,14 +75,14 @@ class KKTMatrix(Owner):
             flags += [is_optional] * (len(values) - len(flags))
             if not is_first:
                 continue
-            owned = self._numbers[row.field][row.step, slice(*matrix.mat.getOwnershipRange())]
-            pair = (
-                np.repeat(owned, np.diff(starts)),
-                self._numbers[column.field][column.step, columns],
+            row_numbers, column_numbers = (
+                self._numbers[part.field][part.step :].ravel() for part in (row, column)
             )
+            owned = row_numbers[slice(*matrix.mat.getOwnershipRange())]
+            pair = np.repeat(owned, np.diff(starts)), column_numbers[columns]
             self._patterns += [pair] if row == column else [pair, pair[::-1]]
             if (row, column) == (Part("adjoint", 0), Part("state", 0)):
-                self.pivots = np.tile(matrix.pivot_sizes(), self._steps)
+                self.pivots = np.resize(matrix.pivot_sizes(), len(self.free))
         self._values, self.has_optional = np.concatenate(values), any(flags)
         self._is_optional = np.repeat(flags, list(map(len, values)))
 

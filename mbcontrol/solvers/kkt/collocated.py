@@ -38,7 +38,7 @@ class CollocatedSystem(SpaceTimeSystem):
 
     def _product(self, y: Array, p: Array) -> tuple[Array, Array]:
         y, p = self._rows_of(y, p)
-        first = self._equation.apply(p, adjoint=True) - self._tracking.pull(
+        first = self._equation.apply(p, adjoint=True) - self._tracking.adjoint_rhs(
             self._tracking.observe(y)
         )
         return self._loads_of((first, self._equation.apply(y) - self._gain(p)))

@@ -81,7 +81,7 @@ class CondensedSystem(Owner):
         tracking, springs = self._saddle.tracking, self._springs
         loads = None if springs is None else springs * y[len(y) - len(springs) :]
         return self._saddle.equation.solve(
-            tracking.pull(tracking.observe(y), loads) + defect, adjoint=True
+            tracking.adjoint_rhs(tracking.observe(y), loads) + defect, adjoint=True
         )
 
     def _prepare(

@@ -12,7 +12,7 @@ import numpy as np
 from ...basics.checks import Array
 from ...basics.parallel import total
 from ...models.saddle import Evolution
-from ...objectives.limits import Limits
+from ...objectives.constraint_rows import ConstraintRows
 from ..certificate import Certificate, certificate_of
 from ..constrained_model import ConstrainedModel
 from ..problem import Problem, blockwise, dots
@@ -38,27 +38,29 @@ class ConstrainedStep(FullSpaceStep):
     def __init__(
         self,
         problem: Problem,
-        limits: Limits,
+        constraints: ConstraintRows,
         start: Array,
         system_for: Callable[[Any], System],
     ) -> None:
         super().__init__(problem, start, system_for)
-        self._limits = limits
+        self._constraints = constraints
         # GMRES measures its error in the energy; the others only their residual.
         self.is_rough = isinstance(self._system, SpaceTimeSystem)
         self._with_budgets = 1e-3 if self.is_rough else 1e-9
-        self._idle = ConstrainedModel(problem.model, limits).at(0 * start).states
+        self._idle = ConstrainedModel(problem.model, constraints).at(0 * start).states
 
     def start(self, duals: dict[str, Array]) -> None:
-        saddle, limits, multipliers = self._saddle, self._limits, duals["rows"]
+        saddle, constraints, multipliers = self._saddle, self._constraints, duals["rows"]
         self._rows = Term(multipliers)
         self.terms = {"rows": self._rows}
-        pull = saddle.tracking.pull(self._misfit(self._y), limits.on_states(multipliers))
-        self._adjoint = saddle.equation.solve(pull, adjoint=True)
-        self.p = saddle.control.sample(self._adjoint) - limits.on_control(multipliers)
+        adjoint_rhs = saddle.tracking.adjoint_rhs(
+            self._misfit(self._y), constraints.on_states(multipliers)
+        )
+        self._adjoint = saddle.equation.solve(adjoint_rhs, adjoint=True)
+        self.p = saddle.control.sample(self._adjoint) - constraints.on_control(multipliers)
 
     def values(self, u: Array) -> dict[str, Array]:
-        return {"rows": self._limits.values(self._states, u)}
+        return {"rows": self._constraints.values(self._states, u)}
 
     def standing(self, u: Array) -> Standing:
         """Rough solves leave p too inexact to tell the error."""
@@ -66,28 +68,28 @@ class ConstrainedStep(FullSpaceStep):
         return Standing(u, self.tracking() + cost, 0.0 if self.is_rough else excess)
 
     def ranges(self, u: Array) -> Array:
-        return self._limits.ranges(self._states, u)
+        return self._constraints.ranges(self._states, u)
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
-        limits, rows = self._limits, self._rows
+        constraints, rows = self._constraints, self._rows
         if rows.derivative is not self._compliance:
             self._compliance, self._responded_to = rows.derivative, None
-            if (springs := limits.on_states(1 / rows.derivative)) is not None:
+            if (springs := constraints.on_states(1 / rows.derivative)) is not None:
                 cast(Any, self._system).stiffen(springs)
-        stretch = limits.values(self._states, u) - rows.aim
-        defects = self._defects(u, limits.on_states(rows.dual + stretch / self._compliance))
-        rtol = min(rtol, self._with_budgets) if limits.budgets else rtol
+        stretch = constraints.values(self._states, u) - rows.aim
+        defects = self._defects(u, constraints.on_states(rows.dual + stretch / self._compliance))
+        rtol = min(rtol, self._with_budgets) if constraints.budgets else rtol
         (move, iterations), prices = self._solve(derivative, defects, rtol), np.zeros(0)
-        if limits.budgets:
+        if constraints.budgets:
             iterations += self._respond(derivative)
-            prices = self._prices(move, derivative, limits.of_budgets(stretch), defects[1])
+            prices = self._prices(move, derivative, constraints.of_budgets(stretch), defects[1])
             for price, response in zip(prices, self._responses, strict=True):
                 move = _Move(
                     *(own + price * more for own, more in zip(move, response, strict=True))
                 )
         self._dy, self._dadjoint, self._dp = move
         rows.change = (stretch + self._of_state(self._dy)) / self._compliance
-        rows.change[limits.is_budget] = prices[: np.count_nonzero(limits.is_budget)]
+        rows.change[constraints.is_budget] = prices[: np.count_nonzero(constraints.is_budget)]
         energy = total(self._problem.model.comm, self._compliance @ rows.change**2)[0]
         return self._dp, self._curvature() + energy, iterations
 
@@ -120,7 +122,7 @@ class ConstrainedStep(FullSpaceStep):
             return 0
         control, equation, spent = self._saddle.control, self._saddle.equation, 0
         self._responded_to, self._responses = derivative, []
-        for density in self._limits.budgets:
+        for density in self._constraints.budgets:
             guess = 0 * self._adjoint
             if control.is_field and len(guess) == control.layout.rounds:
                 gains = control.diagonal_of(np.ones_like(derivative))
@@ -135,7 +137,7 @@ class ConstrainedStep(FullSpaceStep):
 
     def _prices(self, move: _Move, derivative: Array, stretch: Array, defect: Array) -> Array:
         """Their changes, from inner products that the errors of the solves disturb least."""
-        problem, limits, tracking = self._problem, self._limits, self._saddle.tracking
+        problem, constraints, tracking = self._problem, self._constraints, self._saddle.tracking
         durations = tracking.quadrature
         if isinstance(self._saddle, Evolution):
             durations = np.full(len(defect), self._saddle.equation.tau)
@@ -152,12 +154,12 @@ class ConstrainedStep(FullSpaceStep):
         )
         schur = [[energy(first, second) for first in responses] for second in responses]
         excess = stretch - works - [energy(each, move) for each in responses]
-        return np.linalg.solve(schur + np.diag(limits.of_budgets(self._compliance)), excess)
+        return np.linalg.solve(schur + np.diag(constraints.of_budgets(self._compliance)), excess)
 
     def _of_state(self, y: Array) -> Array:
         """The rows' values for a change of the state alone."""
         bounded = None if self._idle is None else y[len(y) - len(self._idle) :]
-        return self._limits.values(bounded, self._problem.zero())
+        return self._constraints.values(bounded, self._problem.zero())
 
     @property
     def _states(self) -> Array | None:

@@ -35,6 +35,7 @@ def factorisation_for(problem: Problem, model: HasLinearisation) -> Factorisatio
     has_few = controls <= np.clip(settings.DENSE_ADVANTAGE * width, *settings.DENSE_CONTROLS)
     if (
         has_few
+        and size > settings.BANDED_STATE
         and unknowns * controls <= settings.MOST_SENSITIVITIES
         and grid.space.suits_factorisation(8)
     ):
@@ -45,5 +46,5 @@ def factorisation_for(problem: Problem, model: HasLinearisation) -> Factorisatio
 
 def takes_one_matrix(problem: Problem) -> bool:
     """Whether "direct" means such a matrix, and not the system of state and adjoint alone."""
-    has_dense_block = problem.limits is not None and problem.layout.is_table
+    has_dense_block = problem.constraints is not None and problem.layout.is_table
     return bool(problem.beta) or has_dense_block or not has_saddle(problem)

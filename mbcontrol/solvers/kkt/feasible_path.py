@@ -37,8 +37,8 @@ class FeasiblePath(Owner):
         self, problem: Problem, model: HasLinearisation, kind: type[KKTMatrix], u: Array
     ) -> None:
         super().__init__()
-        self._problem, self._model, self._limits = problem, model, problem.limits
-        self._constrained = ConstrainedModel(problem.model, problem.limits)
+        self._problem, self._model, self._constraints = problem, model, problem.constraints
+        self._constrained = ConstrainedModel(problem.model, problem.constraints)
         self._u, (self._reading, self._value) = u, self._read(u)
         self.terms: dict[str, Term] = {}
         self._evaluate()
@@ -67,13 +67,13 @@ class FeasiblePath(Owner):
         self._derivative: Array | None = None
 
     def values(self, u: Array) -> dict[str, Array]:
-        found = {} if self._limits is None else {"rows": self._reading.values}
+        found = {} if self._constraints is None else {"rows": self._reading.values}
         variation = self._problem.variation
         return found | ({} if variation is None else {"flux": variation.apply(self._u)})
 
     def ranges(self, u: Array) -> Array:
-        assert self._limits is not None
-        return self._limits.ranges(self._reading.states, self._u)
+        assert self._constraints is not None
+        return self._constraints.ranges(self._reading.states, self._u)
 
     def tracking(self) -> float:
         return self._value
@@ -85,15 +85,20 @@ class FeasiblePath(Owner):
 
     def _split(self, rows: Array) -> tuple[Array | float, Array]:
         """Values for the constraints' rows, as those on the states and those of the budgets."""
-        assert self._limits is not None
-        on_states = self._limits.on_states(rows)
-        return 0.0 if on_states is None else on_states, rows[self._limits.is_budget]
+        assert self._constraints is not None
+        on_states = self._constraints.on_states(rows)
+        return 0.0 if on_states is None else on_states, rows[self._constraints.is_budget]
 
     def _factorise(self, derivative: Array) -> SparseFactor:
-        problem, limits, loads, diagonal = self._problem, self._limits, None, Parts(0, 0, 0)
-        if limits is not None:
+        problem, constraints, loads, diagonal = (
+            self._problem,
+            self._constraints,
+            None,
+            Parts(0, 0, 0),
+        )
+        if constraints is not None:
             rows = self.terms["rows"]
-            loads = limits.on_states(rows.dual)
+            loads = constraints.on_states(rows.dual)
             diagonal = Parts(
                 self._split(1 / rows.derivative)[0], 0, -self._split(rows.derivative)[1]
             )
@@ -121,12 +126,12 @@ class FeasiblePath(Owner):
                 raise Breakdown("linear_solver_failed", "the matrix of the Newton step is singular")
 
     def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
-        problem, limits, variation = self._problem, self._limits, self._problem.variation
+        problem, constraints, variation = self._problem, self._constraints, self._problem.variation
         if derivative is not self._derivative:
             self._derivative, self._solver = derivative, self._factorise(derivative)
         misses = {name: v - self.terms[name].aim for name, v in self.values(u).items()}
         loads = Parts(0, 0, 0)
-        if limits is not None:
+        if constraints is not None:
             rows = self.terms["rows"]
             on_states = self._split(-misses["rows"] / rows.derivative)[0]
             loads = Parts(on_states, 0, -self._split(misses["rows"])[1])
@@ -135,10 +140,12 @@ class FeasiblePath(Owner):
             pull = variation.adjoint(blockwise(flux.derivative, misses["flux"]))
             loads = loads._replace(control=-problem.model.weights[:, None] * pull)
         self._dy, self._du, dbudgets, self._dp = self._solver.solve(u - self._u, loads)
-        if limits is not None:
-            self._dvalues = limits.values(self._dy if limits.needs_states else None, self._du)
+        if constraints is not None:
+            self._dvalues = constraints.values(
+                self._dy if constraints.needs_states else None, self._du
+            )
             rows.change = (misses["rows"] + self._dvalues) / rows.derivative
-            rows.change[limits.is_budget] = dbudgets
+            rows.change[constraints.is_budget] = dbudgets
         if variation is not None:
             flux.change = blockwise(flux.derivative, misses["flux"] + variation.apply(self._du))
         return self._dp, problem.pair(self._du, self._du), 1
@@ -201,7 +208,7 @@ class FeasiblePath(Owner):
     def _model_curvature(self) -> float:
         """δu · H δu with the shift, which is what δp holds beside the terms' changes."""
         problem, local = self._problem, 0.0
-        if self._limits is not None:
+        if self._constraints is not None:
             local += float(self.terms["rows"].change @ self._dvalues)
         if (variation := problem.variation) is not None:
             local += float(
@@ -211,16 +218,16 @@ class FeasiblePath(Owner):
 
     def _follows(self, moved: Array, length: float) -> bool:
         """Whether the constraints are violated little more than their linearisation says."""
-        if (limits := self._limits) is None or not limits.needs_states:
+        if (constraints := self._constraints) is None or not constraints.needs_states:
             return True
         comm, ranges, v = self._problem.model.comm, self.ranges(self._u), self._reading.values
         foreseen = length * self._dvalues
-        errors = np.abs(limits.excess(v + moved)) - np.abs(limits.excess(v + foreseen))
+        errors = np.abs(constraints.excess(v + moved)) - np.abs(constraints.excess(v + foreseen))
         sizes = np.minimum(np.abs(foreseen), np.abs(moved))
         return all(
             largest(comm, errors[own]) <= largest(comm, sizes[own]) / 2 + 1e-3 * ranges[k]
             for k in range(len(ranges))
-            for own in [limits.owners == k]
+            for own in [constraints.owners == k]
         )
 
     def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:

@@ -63,8 +63,8 @@ class FullSpaceStep(Owner):
         if start is not None:
             self._y = saddle.equation.solve(saddle.control.loads(start), rtol=_ROUGH)
         if problem.penalty.has_kinks:  # the line search needs an adjoint that fits the state
-            pull = saddle.tracking.pull(self._misfit(self._y))
-            self._adjoint = saddle.equation.solve(pull, adjoint=True, rtol=_ROUGH)
+            adjoint_rhs = saddle.tracking.adjoint_rhs(self._misfit(self._y))
+            self._adjoint = saddle.equation.solve(adjoint_rhs, adjoint=True, rtol=_ROUGH)
         self.p = saddle.control.sample(self._adjoint)
         self._problem, self._system = problem, self.keep(system_for(saddle))
 
@@ -84,7 +84,7 @@ class FullSpaceStep(Owner):
     def _defects(self, u: Array, loads: Array | None = None) -> tuple[Array, Array]:
         """Of the adjoint and the state equation. Their accuracy is that of the whole solve."""
         saddle = self._saddle
-        misfit = saddle.tracking.pull(self._misfit(self._y), loads)
+        misfit = saddle.tracking.adjoint_rhs(self._misfit(self._y), loads)
         return (
             misfit - saddle.equation.apply(self._adjoint, adjoint=True),
             saddle.control.loads(u) - saddle.equation.apply(self._y),

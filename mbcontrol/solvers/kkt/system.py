@@ -79,7 +79,7 @@ class TermSystem(ModelSystem, Protocol):
         """Of each term, for the iterate's state and for the control that belongs to it."""
 
     def ranges(self, u: Array) -> Array:
-        """See `Limits.ranges`."""
+        """See `ConstraintRows.ranges`."""
 
     def standing(self, u: Array) -> Standing:
         """Of the iterate, where the penalty's cone has the control u."""

@@ -8,7 +8,7 @@ from ...basics.checks import Array
 from ...basics.parallel import total
 from ...models.abilities import HasFunctional
 from ...models.base import Model, functional_of
-from ...objectives.limits import Limits
+from ...objectives.constraint_rows import ConstraintRows
 from ..constrained_model import ConstrainedModel, Reading
 
 
@@ -25,15 +25,24 @@ class Augmented(Model):
     linear = False
 
     def __init__(
-        self, model: Model, limits: Limits, multipliers: Array, springs: Array, start: Array
+        self,
+        model: Model,
+        constraints: ConstraintRows,
+        multipliers: Array,
+        penalty_parameters: Array,
+        start: Array,
     ) -> None:
         self.comm, self.weights, self.components = model.comm, model.weights, model.components
-        self._model, self._limits, self._constrained = (
+        self._model, self._constraints, self._constrained = (
             model,
-            limits,
-            ConstrainedModel(model, limits),
+            constraints,
+            ConstrainedModel(model, constraints),
         )
-        self._shift, self._roots, self._start = multipliers / springs, np.sqrt(springs), start
+        self._shift, self._roots, self._start = (
+            multipliers / penalty_parameters,
+            np.sqrt(penalty_parameters),
+            start,
+        )
         self._points: list[_Point] = []
         self._shape = self._at(start).reading.residual.shape
 
@@ -42,9 +51,9 @@ class Augmented(Model):
         for point in self._points:
             if point.u is u:
                 return point
-        limits, reading = self._limits, self._constrained.at(u)
-        excess = limits.excess(reading.values + self._shift)
-        is_stretched = (excess != 0) | (limits.lower == limits.upper)
+        constraints, reading = self._constraints, self._constrained.at(u)
+        excess = constraints.excess(reading.values + self._shift)
+        is_stretched = (excess != 0) | (constraints.lower == constraints.upper)
         self._points = [_Point(u, reading, excess, self._roots * is_stretched), *self._points[:2]]
         return self._points[0]
 

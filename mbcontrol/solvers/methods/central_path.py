@@ -16,7 +16,7 @@ from ...basics.checks import Array
 from ...basics.parallel import total
 from ...errors import Breakdown
 from ...linalg.matrices import Owner
-from ...objectives.limits import FEASIBLE, relative_violation
+from ...objectives.constraint_rows import FEASIBLE, relative_violation
 from .. import settings
 from ..cones.box import Box
 from ..cones.penalty import NoCone, PenaltyCone
@@ -103,7 +103,7 @@ class CentralPath(Owner):
     def _first_iterate(self, start: Start, elasticity: float = 0.0) -> Iterate:
         problem, memory, is_convex = self._problem, start.memory, self._problem.has_gap
         guess = problem.idle if is_convex or start.control is None else start.control
-        scales = Scales(problem, problem.limits, guess)
+        scales = Scales(problem, problem.constraints, guess)
         penalty, cones, box = self._cones(guess, scales, elasticity)
         if "barrier" in memory:
             penalty.restore(memory["barrier"])
@@ -126,7 +126,11 @@ class CentralPath(Owner):
     def _cones(
         self, guess: Array, scales: Scales, elasticity: float
     ) -> tuple[PenaltyCone | NoCone, dict[str, Box | SecondOrderCone], Box | None]:
-        problem, limits, weights = self._problem, self._problem.limits, self._problem.model.weights
+        problem, constraints, weights = (
+            self._problem,
+            self._problem.constraints,
+            self._problem.model.weights,
+        )
         volume = total(problem.model.comm, weights.sum())[0]
         regularisation = settings.PRIMAL_REGULARISATION * scales.energy / volume
         gamma = regularisation / scales.size**2 if problem.is_unpenalised else 0.0
@@ -135,19 +139,21 @@ class CentralPath(Owner):
             penalty = PenaltyCone(program, weights, scales.size, regularisation)
         cones: dict[str, Box | SecondOrderCone] = {}
         box = None
-        if limits is not None:
-            spans, shares = scales.spans[limits.owners], volume * limits.shares
-            box = cones["rows"] = Box(limits, scales.springs(), spans, shares, elasticity)
+        if constraints is not None:
+            spans, shares = scales.spans[constraints.owners], volume * constraints.shares
+            box = cones["rows"] = Box(
+                constraints, scales.penalty_parameters(), spans, shares, elasticity
+            )
         if problem.variation is not None:
             cones["flux"] = SecondOrderCone(problem.beta, problem.variation.weights)
         return penalty, cones, box
 
     def _error_at(self, u: Array, system: TermSystem, scales: Scales) -> float:
         """The gap to begin with at a good guess, whose multipliers are not known."""
-        error, limits = system.standing(u).error, self._problem.limits
-        if limits is not None:
+        error, constraints = system.standing(u).error, self._problem.constraints
+        if constraints is not None:
             error += scales.energy * np.max(
-                limits.violations(system.values(u)["rows"]) / scales.spans
+                constraints.violations(system.values(u)["rows"]) / scales.spans
             )
         return max(error, settings.LEAST_FIRST_GAP * scales.energy)
 
@@ -203,19 +209,19 @@ class CentralPath(Owner):
         return (is_stuck and not is_descending) or step.short_steps == 4 * settings.STALL_STEPS
 
     def _stage(self, iterate: Iterate, step: Step, gap: float, is_elastic: bool) -> Stage:
-        problem, limits, system = self._problem, self._problem.limits, iterate.system
+        problem, constraints, system = self._problem, self._problem.constraints, iterate.system
         u, objective, error = system.standing(problem.nearest_feasible(iterate.penalty.control()))
         estimate = gap if is_elastic else max(gap, error)
         notes: dict[str, Any] = {"phase": "interior"}
         memory = {"barrier": (problem.layout.ids(), iterate.penalty.state())}
-        if limits is not None and iterate.box is not None:
+        if constraints is not None and iterate.box is not None:
             v, multipliers = system.values(u)["rows"], system.terms["rows"].dual
             misses = np.abs(multipliers * iterate.box.misses(v, multipliers))
             estimate += total(problem.model.comm, misses.sum())[0]
-            violations = limits.violations(v)
+            violations = constraints.violations(v)
             self._violation = relative_violation(violations, system.ranges(u))
             notes["violation"] = float(violations.max())
-            memory["rows"] = limits.ids, np.column_stack([multipliers, iterate.box.state()])
+            memory["rows"] = constraints.ids, np.column_stack([multipliers, iterate.box.state()])
         self._steps += 1
         if (variation := problem.variation) is not None:
             notes["iterations"] = self._steps

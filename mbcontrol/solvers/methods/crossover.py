@@ -19,16 +19,22 @@ def by_newton(
     problem: Problem, termination: Termination, budget: StepBudget, iterate: Iterate, last: Stage
 ) -> Stages:
     """Semismooth Newton, with the constraints' barrier frozen into its quadratic model."""
-    system, box, limits, u, gamma = iterate.system, iterate.box, problem.limits, last.control, None
-    assert box is not None and limits is not None
+    system, box, constraints, u, gamma = (
+        iterate.system,
+        iterate.box,
+        problem.constraints,
+        last.control,
+        None,
+    )
+    assert box is not None and constraints is not None
     rows = system.terms["rows"]
-    least = settings.CROSSOVER_REGULARISATION / iterate.scales.springs()
+    least = settings.CROSSOVER_REGULARISATION / iterate.scales.penalty_parameters()
     rows.derivative, rows.aim = box.linearise(rows.dual) + least, box.held(rows.dual)
     if problem.penalty.has_kinks:
         largest_useful = 0.1 * problem.curvature(u, system.p)
         gamma = 10 * min(handover_gamma(problem, u, 10 * last.estimate) or np.inf, largest_useful)
     for stage in continuation(DualNewton(problem, system, u, termination, budget), Start(u, gamma)):
-        violation = float(limits.violations(system.values(stage.control)["rows"]).max())
+        violation = float(constraints.violations(system.values(stage.control)["rows"]).max())
         yield replace(stage, notes={"violation": violation}, memory=last.memory)
 
 

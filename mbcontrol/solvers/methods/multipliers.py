@@ -8,7 +8,7 @@ import numpy as np
 
 from ...basics.parallel import total
 from ...errors import Breakdown
-from ...objectives.limits import FEASIBLE, Limits, relative_violation
+from ...objectives.constraint_rows import FEASIBLE, ConstraintRows, relative_violation
 from ..certificate import Certificate, certificate_of
 from ..problem import Problem
 from ..scaling import Scales, infeasible
@@ -29,44 +29,54 @@ class Multipliers:
     def __init__(
         self,
         problem: Problem,
-        limits: Limits,
+        constraints: ConstraintRows,
         form: type[Augmented],
         solver: Solver,
         termination: Termination,
     ) -> None:
         self._form = form
-        self._problem, self._limits, self._solver, self._termination = (
+        self._problem, self._constraints, self._solver, self._termination = (
             problem,
-            limits,
+            constraints,
             solver,
             termination,
         )
 
     def stages(self, start: Start) -> Stages:
-        problem, limits = self._problem, self._limits
+        problem, constraints = self._problem, self._constraints
         u = problem.idle if start.control is None else start.control
-        scales = Scales(problem, limits, u)
-        self._prices, self._springs = np.zeros(len(limits.ids)), _FIRST * scales.springs()
+        scales = Scales(problem, constraints, u)
+        self._prices, self._springs = (
+            np.zeros(len(constraints.ids)),
+            _FIRST * scales.penalty_parameters(),
+        )
         if "rows" in start.memory and "barrier" not in start.memory:
             self._prices, self._springs = start.memory["rows"].T.copy()
-        start, stiffest = replace(start, control=u, gamma=None), _STIFFEST * scales.springs()
-        before, least, futile = np.full(len(limits.parts), np.inf), np.inf, 0
+        start, stiffest = (
+            replace(start, control=u, gamma=None),
+            _STIFFEST * scales.penalty_parameters(),
+        )
+        before, least, futile = np.full(len(constraints.parts), np.inf), np.inf, 0
         for _ in range(_MOST_ROUNDS):
             assert start.control is not None
-            model = self._form(problem.model, limits, self._prices, self._springs, start.control)
+            model = self._form(
+                problem.model, constraints, self._prices, self._springs, start.control
+            )
             for stage in self._round(model, start):
                 yield stage
             u, prices = stage.control, model.multipliers(stage.control)
             shifts = np.sqrt(
-                limits.sums(limits.shares * ((prices - self._prices) / self._springs) ** 2)
+                constraints.sums(
+                    constraints.shares * ((prices - self._prices) / self._springs) ** 2
+                )
             )
             reading = model.reading(u)
-            violations = limits.violations(reading.values)
+            violations = constraints.violations(reading.values)
             violation = float(np.max(violations / scales.spans))
             futile, least = futile + 1 if violation > 0.99 * least else 0, min(violation, least)
             if futile >= _PATIENCE and scales.proves_infeasible(u, prices):
                 raise infeasible(problem)
-            is_slow = (shifts > before / 4)[limits.owners]
+            is_slow = (shifts > before / 4)[constraints.owners]
             self._prices, before = prices, shifts
             self._springs = np.minimum(self._springs * np.where(is_slow, 10, 1), stiffest)
             memory = {name: rows for name, (_, rows) in stage.memory.items()}
@@ -80,7 +90,7 @@ class Multipliers:
     def _round(self, model: Augmented, start: Start) -> Stages:
         """Until the error of the minimiser is small beside the change of the multipliers."""
         problem, u = self._problem, model.first_control()
-        inner = replace(problem, model=model, limits=None, guess=u)
+        inner = replace(problem, model=model, constraints=None, guess=u)
         goal = self._termination.tolerance(problem.objective(u)) / 3
         termination = Termination(
             inner, goal / (abs(inner.objective(u)) or np.inf) or self._termination.rtol
@@ -94,20 +104,20 @@ class Multipliers:
 
     def _judged(self, model: Augmented, stage: Stage) -> Stage:
         """A stage of the inner problem as one of the whole."""
-        problem, limits, termination, u = (
+        problem, constraints, termination, u = (
             self._problem,
-            self._limits,
+            self._constraints,
             self._termination,
             stage.control,
         )
         reading, prices = model.reading(u), model.multipliers(u)
         flux = stage.memory["flux"][1] if "flux" in stage.memory else None
-        works, stored = total(
+        complementarity, stored = total(
             problem.model.comm,
-            np.abs(limits.works(reading.values, prices)).sum(),
+            np.abs(constraints.complementarity(reading.values, prices)).sum(),
             prices @ (prices / self._springs) / 2,
         )
-        objective, violations = stage.objective - stored, limits.violations(reading.values)
+        objective, violations = stage.objective - stored, constraints.violations(reading.values)
 
         @cache
         def certify() -> Certificate:
@@ -115,14 +125,16 @@ class Multipliers:
 
         converged = (
             stage.converged
-            and relative_violation(violations, limits.ranges(reading.states, u)) <= FEASIBLE
+            and relative_violation(violations, constraints.ranges(reading.states, u)) <= FEASIBLE
         )
         if problem.has_gap:
             converged = converged and termination.accepts(
-                u, certify(), is_at_rest=works <= stage.estimate
+                u, certify(), is_at_rest=complementarity <= stage.estimate
             )
         else:
-            converged = converged and works <= max(termination.tolerance(objective), stage.estimate)
+            converged = converged and complementarity <= max(
+                termination.tolerance(objective), stage.estimate
+            )
         rows = np.column_stack([self._prices, self._springs])
         notes = {
             key: value
@@ -132,9 +144,9 @@ class Multipliers:
         return replace(
             stage,
             objective=objective,
-            estimate=stage.estimate + works,
+            estimate=stage.estimate + complementarity,
             certify=certify,
             converged=converged,
             notes=notes | {"violation": float(violations.max())},
-            memory=stage.memory | {"rows": (limits.ids, rows)},
+            memory=stage.memory | {"rows": (constraints.ids, rows)},
         )

@@ -45,7 +45,7 @@ class DualNewton:
         self._budget, self._shortfall = budget, np.inf
         self._levels = 0
         # None once it has been used, as it has if there are constraints.
-        self._program = program_of(problem) if problem.limits is None else None
+        self._program = program_of(problem) if problem.constraints is None else None
         self._arcs: list[float] = []  # the share of the points off the set, after each level
 
     def first_gamma(self) -> float:
@@ -140,7 +140,7 @@ class DualNewton:
             tolerance = termination.tolerance(objective, noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
             exhausted = point.decrement <= max(
-                noise, ROUND_OFF**2 * problem.idle_tracking, termination.grain
+                noise, ROUND_OFF**2 * problem.idle_tracking, termination.noise_floor
             )
             if exactly:
                 settled = exhausted or point.decrement <= 1e-6 * excess

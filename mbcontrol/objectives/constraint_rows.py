@@ -28,7 +28,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NodalLimit:
+class NodalConstraint:
     """Bounds on a state.
 
     Attributes:
@@ -50,14 +50,14 @@ class NodalLimit:
 
 
 @dataclass(frozen=True)
-class IntegralLimit:
+class IntegralConstraint:
     """A budget. Rank 0 holds its row."""
 
     rows: Rows
     density: Array
 
 
-class Limits:
+class ConstraintRows:
     """All constraints of a problem. A multiplier is positive at an upper bound. Collective.
 
     Attributes:
@@ -72,7 +72,7 @@ class Limits:
         self,
         comm: MPI.Intracomm,
         weights: Array,
-        parts: Sequence[NodalLimit | IntegralLimit],
+        parts: Sequence[NodalConstraint | IntegralConstraint],
         state_shape: tuple[int, int] | None,
     ) -> None:
         self._comm, self._weights, self.parts, self._shape = (
@@ -88,8 +88,10 @@ class Limits:
         self.owners = np.repeat(np.arange(len(parts)), [len(each.ids) for each in rows])
         self.ids = ids * len(parts) + self.owners
         self.shares = 1 / self.sums(np.ones(len(ids)))[self.owners]
-        self.budgets = [part.density for part in parts if isinstance(part, IntegralLimit)]
-        self.is_budget = np.array([isinstance(part, IntegralLimit) for part in parts])[self.owners]
+        self.budgets = [part.density for part in parts if isinstance(part, IntegralConstraint)]
+        self.is_budget = np.array([isinstance(part, IntegralConstraint) for part in parts])[
+            self.owners
+        ]
         self._least_ranges = np.zeros(len(parts))
         self._entries = entries[~self.is_budget]
 
@@ -125,8 +127,10 @@ class Limits:
 
     def on_control(self, multipliers: Array) -> Any:
         """The gradient of the budgets' part of Σ multipliers · values."""
-        prices = self.of_budgets(multipliers)
-        return sum(price * density for price, density in zip(prices, self.budgets, strict=True))
+        multipliers = self.of_budgets(multipliers)
+        return sum(
+            price * density for price, density in zip(multipliers, self.budgets, strict=True)
+        )
 
     def excess(self, v: Array) -> Array:
         return v - np.clip(v, self.lower, self.upper)
@@ -135,7 +139,7 @@ class Limits:
         """Without those that push from a side on which there is no bound."""
         return np.where(np.isfinite(self._held_at(multipliers)), multipliers, 0.0)
 
-    def works(self, v: Array, multipliers: Array) -> Array:
+    def complementarity(self, v: Array, multipliers: Array) -> Array:
         """Each admissible multiplier times the distance from its bound; zero at an optimum."""
         return multipliers * (v - np.where(multipliers == 0, v, self._held_at(multipliers)))
 
@@ -152,7 +156,7 @@ class Limits:
     def pinned_violations(self, states: Array | None) -> Array:
         found = np.zeros(len(self.parts))
         for k, part in enumerate(self.parts):
-            if isinstance(part, NodalLimit) and states is not None:
+            if isinstance(part, NodalConstraint) and states is not None:
                 lower, upper, entries, _ = part.pinned
                 v = states.ravel()[entries]
                 found[k] = max(largest(self._comm, np.maximum(lower - v, v - upper)), 0)
@@ -162,7 +166,7 @@ class Limits:
         """Of each constraint's quantity, but not so small that rounding errors would matter."""
         found = []
         for part in self.parts:
-            if isinstance(part, IntegralLimit):
+            if isinstance(part, IntegralConstraint):
                 found += total(self._comm, np.abs(self._weights * part.density * u).sum())
             elif states is not None:
                 top, bottom = (largest(self._comm, s * states[:, part.unknowns]) for s in (1, -1))
@@ -177,7 +181,7 @@ class Limits:
         """A number for each budget, and for each bound a field of its nodes' multipliers."""
         found, sums = [], self.sums(multipliers)
         for k, part in enumerate(self.parts):
-            if isinstance(part, IntegralLimit):
+            if isinstance(part, IntegralConstraint):
                 found.append(float(sums[k]))
             elif (loads := self.on_states(multipliers * (self.owners == k))) is not None:
                 found.append(part.show(loads))

@@ -7,19 +7,19 @@ import numpy as np
 
 from ...basics.checks import Array
 from ...fem.trajectory import Trajectory
-from ...objectives.limits import NodalLimit
+from ...objectives.constraint_rows import NodalConstraint
 from ...solvers.record import Record
 from .tracking import Chart
 
 
 def bound_charts(result: Record) -> list[Chart]:
     """One for each component that a constraint bounds. Collective."""
-    limits, state, charts = result.problem.limits, result.state, []
-    if limits is None or not isinstance(state, Trajectory):
+    constraints, state, charts = result.problem.constraints, result.state, []
+    if constraints is None or not isinstance(state, Trajectory):
         return []
     comm, states = result.problem.model.comm, state.values[1:]
-    for number, part in enumerate(limits.parts, 1):
-        if not isinstance(part, NodalLimit):
+    for number, part in enumerate(constraints.parts, 1):
+        if not isinstance(part, NodalConstraint):
             continue
         columns: list[Any] = [np.concatenate(c) for c in zip(part.rows, part.pinned, strict=True)]
         lower, upper, entries, _ = columns

@@ -13,7 +13,7 @@ from .tracking import Tracking
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class ErrorNorms:
     """The root mean square and the maximum of the length of a misfit. Collective.
 
     Attributes:
@@ -34,7 +34,7 @@ class Gauge:
     samples: Callable[[Array], Iterable[Array]] = iter
 
     @classmethod
-    def of(cls, tracking: Tracking, block: int, *rows: int | None) -> "Gauge":
+    def of(cls, tracking: Tracking, block: int, *rows: int | None) -> "ErrorNorms":
         """For that slice of the tracking's misfits."""
         own, metrics = slice(*rows or (None,)), tracking.metrics
         metrics = metrics[own] if len(metrics) > 1 else metrics

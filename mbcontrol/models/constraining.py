@@ -21,23 +21,25 @@ from ..fem.series import nodal_series, takes_time
 from ..fem.space import Space
 from ..fem.supported import connect
 from ..fem.trajectory import Trajectory
+from ..objectives.constraint_rows import ConstraintRows, IntegralConstraint, NodalConstraint, Rows
 from ..objectives.constraints import Budget, StateBounds
-from ..objectives.limits import IntegralLimit, Limits, NodalLimit, Rows
 from .abilities import HasStates, StateGrid
 from .base import Model, clock_for
 
 
-def limits_of(model: Model, layout: ControlLayout, constraints: Any) -> Limits | None:
+def constraint_rows_of(
+    model: Model, layout: ControlLayout, constraints: Any
+) -> ConstraintRows | None:
     """Collective."""
     given = constraints if isinstance(constraints, (list, tuple)) else [constraints]
     if constraints is None or not given:
         return None
-    parts: list[NodalLimit | IntegralLimit] = []
+    parts: list[NodalConstraint | IntegralConstraint] = []
     shape = None
     for constraint in given:
         if isinstance(constraint, Budget):
             clock_for(model, constraint.weight, "the weight of the budget")
-            parts.append(_integral_limit(constraint, layout, model.components))
+            parts.append(_integral_constraint(constraint, layout, model.components))
         elif not isinstance(constraint, StateBounds):
             raise InputError(
                 f"constraints must be StateBounds or Budgets, not {type(constraint).__name__}"
@@ -50,15 +52,17 @@ def limits_of(model: Model, layout: ControlLayout, constraints: Any) -> Limits |
         else:
             clock_for(model, [constraint.lower, constraint.upper], "a bound on the state")
             grid = model.state_grid()
-            parts.append(_nodal_limit(constraint, grid))
+            parts.append(_nodal_constraint(constraint, grid))
             shape = 1 if grid.times is None else len(grid.times) - 1, grid.space.size
-    limits = Limits(model.comm, layout.weights, parts, shape)
-    is_empty = (limits.lower > limits.upper) | (limits.lower == np.inf) | (limits.upper == -np.inf)
+    rows = ConstraintRows(model.comm, layout.weights, parts, shape)
+    is_empty = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
     require(model.comm, not is_empty.any(), "a constraint's lower bound lies above its upper bound")
-    return limits
+    return rows
 
 
-def _integral_limit(budget: Budget, layout: ControlLayout, components: int) -> IntegralLimit:
+def _integral_constraint(
+    budget: Budget, layout: ControlLayout, components: int
+) -> IntegralConstraint:
     if not layout.is_lumped:
         raise InputError(f"{NOT_LUMPED}, so it takes no Budget. Use degree 1, or DG0")
     name = "the weight of the budget"
@@ -75,10 +79,10 @@ def _integral_limit(budget: Budget, layout: ControlLayout, components: int) -> I
     lower = np.full(count, -np.inf if budget.lower is None else budget.lower, dtype=float)
     upper = np.full(count, np.inf if budget.upper is None else budget.upper, dtype=float)
     none = np.zeros(count, dtype=np.intp)
-    return IntegralLimit(Rows(lower, upper, none, none), density)
+    return IntegralConstraint(Rows(lower, upper, none, none), density)
 
 
-def _nodal_limit(bounds: StateBounds, grid: StateGrid) -> NodalLimit:
+def _nodal_constraint(bounds: StateBounds, grid: StateGrid) -> NodalConstraint:
     space, steps = grid.space, 1 if grid.times is None else len(grid.times) - 1
     region = as_region(space.mesh, bounds.where, "the region of the state's bounds")
     connect(space.mesh, region.dimension)
@@ -111,7 +115,7 @@ def _nodal_limit(bounds: StateBounds, grid: StateGrid) -> NodalLimit:
         return Trajectory(space.V, grid.times, np.vstack([0 * rows[:1], rows]), "multiplier")
 
     rows, pinned = (Rows(*(column[mask] for column in columns)) for mask in (is_free, ~is_free))
-    return NodalLimit(rows, pinned, bounded, len(components) > 1, show)
+    return NodalConstraint(rows, pinned, bounded, len(components) > 1, show)
 
 
 def _bounded_nodes(scalar: Space, region: Region) -> tuple[NDArray[np.int32], NDArray[np.int64]]:

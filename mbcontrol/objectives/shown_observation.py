@@ -46,7 +46,7 @@ class Readings:
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class ShownObservation:
     """
     Attributes:
         final_target: A Function, unless sensors read it.
