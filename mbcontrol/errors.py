@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .result import Result
@@ -51,3 +52,13 @@ class Breakdown(NotConverged):
 
     def __str__(self) -> str:
         return str(self.args[1] or self.status)
+
+
+def unless_model_fails[T](evaluate: Callable[..., T], *trial: Any) -> T | None:
+    """For a trial control, at which the state equation may have no solution."""
+    try:
+        return evaluate(*trial)
+    except Breakdown as failure:
+        if failure.status != "model_failed":
+            raise
+        return None

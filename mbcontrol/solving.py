@@ -25,14 +25,13 @@ from .objectives.constraints import Constraint
 from .output.checkpoints import Checkpoints
 from .penalties.base import Penalty
 from .result import Result, trusted
+from .solvers import settings
 from .solvers.driver import run
 from .solvers.history import History
 from .solvers.options import Options, checked_problem
 from .solvers.problem import Problem
 from .solvers.record import make_record
 from .solvers.stage import Start
-
-_COARSE_RTOL = 1e-5
 
 
 def solve(
@@ -108,7 +107,7 @@ def solve(
         }
         is_slow = not model.linear and (problem.beta or "splitting" in options.solvers)
         rough |= {
-            "rtol": max(options.rtol or (1e-4 if is_slow else 0), _COARSE_RTOL),
+            "rtol": max(options.rtol or (1e-4 if is_slow else 0), settings.COARSE_RTOL),
             "total_variation": total_variation,
         }
         start = _nested_start(start, penalty, rough)

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from ..basics.checks import Array
 from ..basics.parallel import largest
 from ..basics.signals import stop_if_signalled
+from ..errors import Breakdown
 from .inverse import solve_checked
 from .matrices import Matrix, Owner
 from .options import configuring, default_options
@@ -17,6 +18,10 @@ PREFIX = "mb_newton_"
 _BASIS_ENTRIES = 3e7  # on one rank, unless that gives fewer than 30 vectors
 
 type Operator = Callable[[Array], Array]
+
+
+class NegativeCurvature(Breakdown):
+    """Conjugate gradients have met a direction in which their operator is not positive."""
 
 
 class Product:
@@ -68,6 +73,7 @@ def conjugate_gradients(
         defaults |= {"ksp_atol": 0}
         if radius > 0:
             defaults |= {"ksp_type": "stcg", "ksp_cg_radius": radius}
+            defaults |= {"ksp_cg_dtype": "unpreconditioned"}
         with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
             ksp.setFromOptions()
             ksp.setUp()
@@ -76,7 +82,12 @@ def conjugate_gradients(
             last = b.getSize() if radius > 0 else -1
             ksp.setConvergenceTest(lambda _, n, norm: bool(n == last or norm <= good_enough(b, v)))
         ksp.setMonitor(lambda *_: stop_if_signalled(comm))
-        iterations = solve_checked(ksp, b, v, "the Newton step")
+        try:
+            iterations = solve_checked(ksp, b, v, "the Newton step")
+        except Breakdown as failure:
+            if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
+                raise
+            raise NegativeCurvature(*failure.args) from None
         return v.array_r.copy(), iterations
 
 
@@ -106,7 +117,7 @@ def gmres(comm: Any, apply: Callable[[Array], Array], rhs: Array, rtol: float) -
 
         def is_solved(_: Any, iteration: int, norm: float) -> bool:
             nonlocal size
-            if iteration > 0 and norm <= rtol * size:  # forming the solution has its price
+            if iteration > 0 and norm <= rtol * size:  # forming the solution is not free
                 size = ksp.buildSolution(latest).norm()
             return bool(norm <= max(rtol * size, 1e-13 * first))
 

@@ -106,6 +106,13 @@ class Matrix(Owner):
         rows = sparse.vstack(self.comm.allgather(self.rows()))
         return Matrix.from_rows(MPI.COMM_SELF, rows, rows.shape[0], self.mat.getBlockSize())
 
+    def part(self, rows: ArrayLike, columns: ArrayLike) -> "Matrix":
+        """A new matrix of these owned rows and columns, which are given by their global numbers."""
+        with Owner() as owner:
+            numbers = (np.array(each, dtype=PETSc.IntType) for each in (rows, columns))
+            sets = [owner.keep(PETSc.IS().createGeneral(each, self.comm)) for each in numbers]
+            return Matrix(self.mat.createSubMatrix(*sets))
+
     def transposed(self, y: Array) -> Array:
         self._rows.array_w[:] = y.ravel()
         self.mat.multTranspose(self._rows, self._columns)

@@ -1,4 +1,4 @@
-"""The factorisation L D Lᵀ of a symmetric indefinite matrix, which tells its inertia."""
+"""The factorisation of a symmetric indefinite matrix."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -25,27 +25,37 @@ class SymmetricFactor(Owner):
     """By MUMPS, with iterative refinement. The matrix should be equilibrated. Collective.
 
     Each rank factorises a copy of a small one, since MUMPS's messages would take far longer.
+
+    Args:
+        inertia: Whether that is wanted, from L D Lᵀ. MUMPS's LU is faster, despite twice the work.
     """
 
-    def __init__(self, matrix: Matrix, prefix: str) -> None:
+    def __init__(self, matrix: Matrix, prefix: str, *, inertia: bool) -> None:
         super().__init__()
+        self._has_inertia = inertia
         self._source, self._thresholds, self._space = matrix, list(_THRESHOLDS), 100
         if matrix.comm.size > 1 and suits_copies(matrix.mat.getSize()[0]):
             matrix = self.keep(matrix.gathered())
         self._matrix = matrix
-        matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        if inertia:
+            matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            matrix.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._pc = self.keep(PETSc.PC().create(matrix.comm))
         self._pc.setOptionsPrefix(prefix)
         self._pc.setOperators(matrix.mat)
-        self._pc.setType("cholesky")
+        self._pc.setType("cholesky" if inertia else "lu")
         self._pc.setFactorSolverType("mumps")
         self._pc.setFactorSetUpSolverType()
         self._factor = self.keep(self._pc.getFactorMatrix())
         self._solution, self._rhs = map(self.keep, matrix.mat.createVecs())
 
-    def factorise(self) -> int | None:
-        """Take up the matrix's values. Returns its negative eigenvalues, or None if singular."""
+    def factorise(self, negative: int) -> bool:
+        """Take up the matrix's values. Is it regular, with that many negative eigenvalues?"""
+        if not self._factorise():
+            return False
+        return not self._has_inertia or self._factor.getMumpsInfog(12) == negative
+
+    def _factorise(self) -> bool:
         pc, factor = self._pc, self._factor
         if self._matrix is not self._source:
             with self._source.gathered() as whole:
@@ -58,7 +68,7 @@ class SymmetricFactor(Owner):
                 pc.setUp()
             error = factor.getMumpsInfog(1)
             if error not in _SHORT_OF_SPACE or self._space >= _MOST_SPACE:
-                return None if error < 0 else int(factor.getMumpsInfog(12))
+                return bool(error >= 0)
             self._space *= 2
 
     def solve(self, rhs: Array, what: str) -> Array:
@@ -71,7 +81,7 @@ class SymmetricFactor(Owner):
         x, error = self._refined(rhs)
         while error > _USABLE and len(self._thresholds) > 1:
             self._thresholds.pop(0)
-            if self.factorise() is not None:
+            if self._factorise():
                 x, error = self._refined(rhs)
         if not error < 1:
             raise Breakdown("linear_solver_failed", f"the matrix of {what} is singular")

@@ -12,6 +12,7 @@ from ..fem.space import Space
 from ..linalg.matrices import Owner
 from ..objectives.error_norms import ErrorNorms
 from ..objectives.shown_observation import ShownObservation
+from .dense_hessian import DenseHessian
 from .linearisation import Linearisation
 from .saddle import Cycle, Evolution, Saddle, Surrogate
 from .verification import Verdict
@@ -98,7 +99,7 @@ class HasStates(Protocol):
         """S′(u)* r, plus the gradient of Σ loads · states."""
 
     def hessian_with_loads(
-        self, u: Array, direction: Array, loads: Array, curvatures: Array
+        self, u: Array, direction: Array, loads: Array | None, curvatures: Array
     ) -> Array:
         """That of F plus a term whose slopes and curvatures in the states are these."""
 
@@ -171,8 +172,8 @@ class Factorises(Protocol):
 
 @runtime_checkable
 class HasDenseHessian(Protocol):
-    def weighted_hessian_matrix(self) -> Array | None:
-        """W ∇²F on the rank that holds all the control points, if it is at hand."""
+    def dense_hessian(self) -> DenseHessian | None:
+        """During `repeated_solves`, if the control is a table that is small enough."""
 
 
 @runtime_checkable

@@ -18,6 +18,7 @@ from ..objectives.tracking import Tracking
 from ..operators.pressure import Levels
 from ..operators.scaling import Scaling
 from .abilities import Evaluation, Solution
+from .dense_hessian import DenseHessian
 from .mesh_model import MeshModel
 from .plain import PlainEquation, Point
 from .verification import Adjoint, StateCheck, Verdict
@@ -34,7 +35,7 @@ class LinearModel(MeshModel):
     Everything else is then accurate relative to what the control changes.
 
     Attributes:
-        _stiffness: The matrix of the form a, whose rounding errors matter most.
+        _stiffness: The matrix of the form a, whose round-off matters most.
         _load_weights: The weights in time of the rows of a load.
         _offset: What is observed of the state zero.
         _plain, _scaling, _levels: For the final check.
@@ -50,6 +51,7 @@ class LinearModel(MeshModel):
     _scaling: Scaling
     _levels: Levels | None = None
     _goal: Goal | None = None
+    _dense: DenseHessian | None = None
     _offset: Array | float = 0.0
     _guesses: tuple[Array | None, Array | None] = (None, None)
     _evaluated: Array | None = None  # the control to which the guessed state belongs exactly
@@ -108,12 +110,25 @@ class LinearModel(MeshModel):
 
     @contextmanager
     def repeated_solves(self) -> Iterator[None]:
-        self._plain_error = None
+        self._plain_error, loading, tracking = None, self._loading, self._tracking
+        if loading.layout.is_table:
+            is_stepped = len(tracking.quadrature) > len(self._load_weights)
+            dense = DenseHessian(loading, tracking, self._solve, is_stepped=is_stepped)
+            self._dense = dense if dense.is_affordable else None
         try:
             with self._factorised():
                 yield
         finally:
-            self._plain_error = 0.0
+            self._plain_error, self._dense = 0.0, None
+
+    def dense_hessian(self) -> DenseHessian | None:
+        return self._dense
+
+    def hessian(self, u: Array, direction: Array) -> Array:
+        if self._dense is None or not self._dense.is_cheap:
+            return super().hessian(u, direction)
+        weighted = self._dense.matrix() @ direction.ravel()
+        return weighted.reshape(direction.shape) / self.weights[:, None]
 
     def _factorised(self) -> AbstractContextManager[None]:
         """Trade set-up time for cheaper solves."""
@@ -146,10 +161,8 @@ class LinearModel(MeshModel):
         state, adjoint = self._guesses
         if u is self._evaluated and state is not None and adjoint is not None:
             # That adjoint belongs to the certificate's residual, which is close to the control's.
-            adjoint_rhs = self._tracking.adjoint_rhs(self._misfit(state), loads)
-            adjoint = self._refine(
-                adjoint_rhs, adjoint, lambda p: 1e-4 * self._size(p), True, 1e-5
-            ).values
+            rhs = self._tracking.adjoint_rhs(self._misfit(state), loads)
+            adjoint = self._refine(rhs, adjoint, lambda p: 1e-4 * self._size(p), True, 1e-5).values
         else:
             state = self._accurate_state(u, _SHOWN).values
             adjoint = self._accurate_costate(self._misfit(state), _SHOWN, loads).values
@@ -206,7 +219,7 @@ class LinearModel(MeshModel):
         return self._state_check(u, state).verdict(tracking.inner(r, r) / 2, claim, tracking)
 
     def _assembly_error(self, state: Array, adjoint: Array) -> float:
-        """By how much the objective may differ from that of matrices assembled without rounding."""
+        """By how much the objective may differ from that of matrices assembled exactly."""
         state = state[-len(adjoint) :]  # the initial state has no equation
         seen, unseen = self._stiffness.assembly_error(state)
         sure, possible = total(
@@ -229,10 +242,8 @@ class LinearModel(MeshModel):
         return self._from_guess(self._loading.loads(u), self._guesses[0], goal, adjoint=False)
 
     def _accurate_costate(self, r: Array, rtol: float, loads: Array | None) -> Refined:
-        adjoint_rhs = self._tracking.adjoint_rhs(r, loads)
-        return self._from_guess(
-            adjoint_rhs, self._guesses[1], lambda p: rtol * self._size(p), adjoint=True
-        )
+        rhs = self._tracking.adjoint_rhs(r, loads)
+        return self._from_guess(rhs, self._guesses[1], lambda p: rtol * self._size(p), adjoint=True)
 
     def _from_guess(
         self, rhs: Array, guess: Array | None, goal: Callable[[Array], float], *, adjoint: bool

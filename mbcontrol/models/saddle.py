@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from ..basics.checks import Array
 from ..controls.loading import CollocatedLoading, Loading
@@ -39,6 +42,11 @@ class Saddle:
     transposed: Matrix = field(kw_only=True)
     is_definite: bool = field(kw_only=True)
 
+    @property
+    def durations(self) -> Array:
+        """The weight in time of each row of the equation."""
+        return self.tracking.quadrature
+
 
 @dataclass(frozen=True)
 class Evolution:
@@ -48,6 +56,10 @@ class Evolution:
     equation: TimeSteps
     tracking: Tracking
     mismatch: Array
+
+    @property
+    def durations(self) -> Array:
+        return np.full(len(self.tracking.quadrature) - 1, self.equation.tau)
 
 
 @dataclass(frozen=True)
@@ -59,9 +71,12 @@ class Cycle:
     tracking: Tracking
     mismatch: Array
 
+    @property
+    def durations(self) -> Array:
+        return self.tracking.quadrature
 
-@dataclass(frozen=True)
-class Surrogate:
+
+class Surrogate(NamedTuple):
     """Exact sweeps through steps of length τ, one for each round of the control.
 
     Their equation need only be like the model's, since it serves as a preconditioner.

@@ -7,20 +7,19 @@ import numpy as np
 from ..basics.checks import Array
 from ..models.base import Model
 from ..objectives.constraint_rows import IntegralConstraint
-from ..solvers.constrained_model import ConstrainedModel
 from ..solvers.methods.augmented import Augmented
 from ..solvers.problem import Problem
 from ..solvers.scaling import Scales
 from .dense.amplitudes import Budgets
 
-_STIFF = 1e3  # times the natural stiffness of a bound on the state
-_NEAR = 0.02  # of the state's range: a violation at which a bound's price has doubled
+_STIFF = 1e3  # times the natural penalty parameter of a bound on the state
+_NEAR = 0.02  # of the state's range: a violation at which a bound's multiplier has doubled
 
 
 class Merit:
-    """First how far they miss the budgets; then the objective, with springs at the state's bounds.
+    """First how far they miss the budgets; then the objective. Collective.
 
-    Collective.
+    That includes a quadratic penalty on the violations of the state's bounds.
 
     Attributes:
         problem: The one without constraints whose objective that is.
@@ -36,8 +35,8 @@ class Merit:
             return
         multipliers = np.zeros(len(constraints.ids)) if multipliers is None else multipliers
         scales, states = (
-            Scales(problem, constraints, relaxed),
-            ConstrainedModel(self.base, constraints).at(relaxed).states,
+            Scales(problem, relaxed),
+            problem.constrained.at(relaxed).states,
         )
         ranges = constraints.ranges(states, relaxed)
         ranges = np.where(ranges > 0, ranges, scales.spans)
@@ -52,13 +51,8 @@ class Merit:
                 _STIFF * scales.penalty_parameters() + np.abs(multipliers) / self._reach
             )
             self._penalty_parameters[constraints.is_budget] *= 1e-30
-            model = Augmented(
-                self.base,
-                constraints,
-                multipliers * ~constraints.is_budget,
-                self._penalty_parameters,
-                relaxed,
-            )
+            of_states = multipliers * ~constraints.is_budget
+            model = Augmented(problem, of_states, self._penalty_parameters, relaxed)
             self.problem, self._touched = (
                 replace(self.problem, model=model),
                 np.zeros(len(multipliers), dtype=bool),

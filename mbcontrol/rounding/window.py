@@ -4,12 +4,11 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..basics.signals import stop_if_signalled
-from ..models.abilities import HasDenseHessian, HasSaddle
+from ..models.abilities import HasDenseHessian
 from ..models.base import gradient_of
 from ..penalties.abilities import restricted
 from ..penalties.modes import Indices, Modes
 from ..solvers.constrained_model import ConstrainedModel
-from ..solvers.kkt.columns import Columns
 from .candidates import Choice, modes_at
 from .dense.quadratic import Quadratic
 from .merit import Merit
@@ -37,11 +36,6 @@ class Window:
         self._rules = rules and rules.among(self._usable)
         self.is_whole = self._count == layout.places * layout.rounds
         self._weights = self._summed(problem.model.weights)
-        self._columns = (
-            Columns(merit.base.saddle())
-            if isinstance(merit.base, HasSaddle) and layout.is_table
-            else None
-        )
 
     def _summed(self, rows: Array) -> Array:
         sums = np.zeros((self._count, *rows.shape[1:]))
@@ -134,17 +128,11 @@ class Window:
     def _hessian(self, at: Array) -> Array:
         merit, base, size = self._merit, self._merit.base, self._count * self._m
         curvatures = merit.curvatures_near(at)
-        dense = base.weighted_hessian_matrix() if isinstance(base, HasDenseHessian) else None
-        if dense is not None and self.is_whole and self._columns is not None:
-            on_states = (
-                None
-                if curvatures is None or merit.constraints is None
-                else merit.constraints.on_states(curvatures)
-            )
-            return (
-                dense
-                if on_states is None
-                else dense + self._columns.gram(on_states)[: len(dense), : len(dense)]
+        dense = base.dense_hessian() if isinstance(base, HasDenseHessian) else None
+        if dense is not None and dense.is_cheap and self.is_whole:
+            rows = merit.constraints
+            return dense.matrix(
+                None if rows is None or curvatures is None else rows.on_states(curvatures)
             )
         columns = np.zeros((size, self._count, self._m))
         for column in range(size):
@@ -161,6 +149,4 @@ class Window:
         base, constraints = self._merit.base, self._merit.constraints
         if curvatures is None or constraints is None:
             return base.hessian(at, direction)
-        return ConstrainedModel(base, constraints).hessian(
-            at, direction, 0 * curvatures, curvatures
-        )
+        return ConstrainedModel(base, constraints).hessian(at, direction, curvatures, None)

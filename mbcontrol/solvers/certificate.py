@@ -9,7 +9,6 @@ from ..basics.checks import Array
 from ..basics.parallel import total
 from ..models.abilities import EstimatesErrors, Evaluation, HasFunctional
 from ..objectives.constraint_rows import ConstraintRows, relative_violation
-from .constrained_model import ConstrainedModel
 from .problem import ROUND_OFF, Problem, dots
 
 
@@ -18,7 +17,7 @@ class Certificate:
     """J(u), and a bound on |J(u) − min J|, which is None if the problem is not convex.
 
     Attributes:
-        floor: The part of the gap that is rounding error, which no iteration can reduce.
+        floor: The part of the gap that is round-off, which no iteration can reduce.
         violations: Of each constraint, in its own units.
         infeasibility: The largest that a control can change, relative to its quantity's range.
         multipliers: Those of the constraints' rows that give the bound.
@@ -67,29 +66,31 @@ def _certify_within(
     flux: Array | None,
     multipliers: Array | None,
 ) -> tuple[Certificate, Evaluation]:
-    """The Lagrangian's minimum is a lower bound. At u it differs from J by the works."""
+    """The Lagrangian's minimum is a lower bound. At u it differs from J by the complementarity."""
     model = problem.model
-    prices = constraints.admissible(
+    multipliers = constraints.admissible(
         np.zeros(len(constraints.ids)) if multipliers is None else multipliers
     )
     if isinstance(model, EstimatesErrors):
-        at = model.evaluate_with_errors(u, dual, rtol / 100, constraints.on_states(prices))
-        at = replace(at, descent=at.descent - constraints.on_control(prices))
+        at = model.evaluate_with_errors(u, dual, rtol / 100, constraints.on_states(multipliers))
+        at = replace(at, descent=at.descent - constraints.on_control(multipliers))
     else:
-        residual, states, _ = ConstrainedModel(model, constraints).at(u)
-        slope = ConstrainedModel(model, constraints).adjoint(u, r := dual(residual), prices)
+        residual, states, _ = problem.constrained.at(u)
+        slope = problem.constrained.adjoint(u, r := dual(residual), multipliers)
         at = Evaluation(residual, r, -slope, states=states)
     v = constraints.values(at.states, u)
     errors = ROUND_OFF * np.abs(v) + constraints.values(at.state_errors, 0 * u)
     complementarity, unsure = total(
-        model.comm, np.abs(constraints.complementarity(v, prices)).sum(), np.abs(prices) @ errors
+        model.comm,
+        np.abs(constraints.complementarity(v, multipliers)).sum(),
+        np.abs(multipliers) @ errors,
     )
     violations, ranges = constraints.violations(v), constraints.ranges(at.states, u)
     return replace(
         _certificate(problem, u, at, flux, complementarity, unsure),
         violations=tuple(np.maximum(violations, constraints.pinned_violations(at.states)).tolist()),
         infeasibility=relative_violation(violations, ranges),
-        multipliers=prices,
+        multipliers=multipliers,
     ), at
 
 

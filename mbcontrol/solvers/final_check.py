@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.checks import EPSILON, Array
 from ..basics.parallel import largest
-from ..errors import Breakdown
+from ..errors import unless_model_fails
 from ..models.abilities import HasStates, ShowsState, Solution
 from ..models.base import gradient_of
 from ..models.verification import (
@@ -119,15 +119,12 @@ def _follows_tangent(problem: Problem, u: Array, direction: Array, r: Array, ima
     """Of a nonlinear model's secants one must do: curvature spoils some, and its solver others."""
     model, before = problem.model, 0.0
     noise = _SOLVER_NOISE * (problem.norm(r) + np.sqrt(2 * problem.idle_tracking))
-    share, steps = (_DOT_PRODUCT, [1.0]) if model.linear else (_SECANT, [1e-4, 1e-6, 1e-2])
+    tolerance, steps = (_DOT_PRODUCT, [1.0]) if model.linear else (_SECANT, [1e-4, 1e-6, 1e-2])
     for step in steps:
-        try:
-            miss = problem.norm((model.residual(u + step * direction) - r) / step - image)
-        except Breakdown as failure:
-            if failure.status != "model_failed":
-                raise
+        if (moved := unless_model_fails(model.residual, u + step * direction)) is None:
             return True  # at the rim of the controls that have a state, there is no telling
-        if miss <= max(share * problem.norm(image) + noise, before / 30):
+        miss = problem.norm((moved - r) / step - image)
+        if miss <= max(tolerance * problem.norm(image) + noise, before / 30):
             return True
         before = miss
     return False
@@ -140,9 +137,9 @@ def _conjugate_fault(problem: Problem, u: Array, gradient: Array | None) -> Faul
     conjugate, trials = penalty.conjugate(p), _trials(problem, u)
     count = int(np.clip(_TRIAL_POINTS // (layout.places * layout.rounds), 1, _MOST_TRIALS))
     for v in (u, *(next(trials) for _ in range(count))):
-        cost, work = penalty.envelope(v), dots(p, v)
-        sizes = np.abs(np.where(np.isfinite(cost), cost, 0)) + np.abs(conjugate) + np.abs(work)
-        if largest(comm, work - cost - conjugate) > _SOLVER_NOISE * largest(comm, sizes):
+        cost, pairing = penalty.envelope(v), dots(p, v)
+        sizes = np.abs(np.where(np.isfinite(cost), cost, 0)) + np.abs(conjugate) + np.abs(pairing)
+        if largest(comm, pairing - cost - conjugate) > _SOLVER_NOISE * largest(comm, sizes):
             return Fault(
                 NOT_CONVEX,
                 "the penalty breaks the Fenchel–Young inequality, so no gap holds: `conjugate` is "

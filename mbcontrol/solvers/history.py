@@ -70,5 +70,5 @@ def _line(entry: dict[str, Any]) -> str:
     if "violation" in entry:
         words.append(f"violation {entry['violation']:.1e}")
     if "rounding_floor" in entry:
-        words.append("(rounding error allows no less)")
+        words.append("(round-off allows no less)")
     return "  ".join(words)

@@ -16,13 +16,11 @@ from ..models.base import Model, layout_of
 from ..models.constraining import constraint_rows_of
 from ..penalties.abilities import MayBeQuadratic
 from ..penalties.base import Penalty
-from .kkt.costs import takes_one_matrix
 from .kkt.norms import NORMS
-from .methods.central_path import has_cone
 from .methods.step_sizes import StepSizes
 from .no_penalty import NoPenalty
 from .placing import placed
-from .problem import Problem, has_saddle
+from .problem import Problem
 
 _APPLIES_TO = {
     "gammas": ("minres", "reduced", "direct"),
@@ -72,6 +70,16 @@ class Options:
             step_sizes=_step_sizes(given["step_sizes"], 3 if beta else 2),
         )
 
+    def follows_central_path(self, solver: str, problem: Problem) -> bool:
+        if solver == "splitting" or self.gammas or not problem.has_cone:
+            return False
+        has_terms = problem.beta or problem.constraints is not None
+        return (
+            bool(has_terms)
+            or _needs_cone(solver, problem)
+            or (solver == "direct" and not problem.has_gap)
+        )
+
     def rtol_for(self, solver: str, problem: Problem) -> float:
         return self.rtol or _defaults(solver, problem)[0]
 
@@ -96,27 +104,34 @@ def _implied_solver(problem: Problem, given: dict[str, Any]) -> str | None:
         return "splitting" if options else None
     if not given["petsc_options"]:
         options.discard("petsc_options")
-    if has_saddle(problem):  # all of whose default solvers follow a schedule
+    if problem.has_saddle:  # all of whose default solvers follow a schedule
         options.discard("gammas")
     if not (options or PETSc.Options(PREFIX).getAll() or len(solvers) == 1):
         return None
     return "reduced" if problem.is_unpenalised and "reduced" in solvers else solvers[0]
 
 
+def _needs_cone(solver: str, problem: Problem) -> bool:
+    """Whether only the central path offers that solver for the problem."""
+    if solver == "minres":
+        return problem.constraints is not None or not problem.has_saddle
+    return solver == "direct" and bool(problem.beta)
+
+
 def _check_solver(problem: Problem, solver: str, given: dict[str, Any]) -> None:
-    model = problem.model
-    is_general = solver == "direct" and takes_one_matrix(problem)
-    if not (is_general and isinstance(model, HasLinearisation)):
+    model, has_matrices = problem.model, isinstance(problem.model, HasLinearisation)
+    if not (has_matrices and solver in ("direct", "minres")):
         one_of(solver, model.solvers, f"the solver for this {type(model).__name__}")
-        if is_general:
-            raise InputError("the solver 'direct' does not apply to this problem with this model")
     for name, takers in _APPLIES_TO.items():
-        if given[name] is not None and (solver not in takers or (is_general and name == "gammas")):
+        if given[name] is not None and solver not in takers:
             raise InputError(f"{name} does not apply to the solver {solver!r}")
-    if solver == "minres" and problem.is_unpenalised:
-        raise InputError("minres needs a penalty; use 'reduced' or 'direct'")
-    needs_cone = is_general or (problem.constraints is not None and solver in ("minres", "direct"))
-    if needs_cone and not has_cone(problem):
+    is_general = solver in ("direct", "minres") and bool(problem.beta or not problem.has_saddle)
+    if is_general and not has_matrices:
+        raise InputError(f"the solver {solver!r} does not apply to this problem with this model")
+    for name in ("gammas", "preconditioner", "estimate_condition"):
+        if given[name] is not None and is_general and _needs_cone(solver, problem):
+            raise InputError(f"{name} does not apply to the solver {solver!r} for this problem")
+    if _needs_cone(solver, problem) and not problem.has_cone:
         when = "with constraints" if problem.constraints is not None else "for this problem"
         other = "splitting" if problem.beta else "reduced"
         raise InputError(f"{when}, {solver} needs a built-in penalty; use {other!r}")
@@ -137,11 +152,8 @@ def checked_problem(
     if not layout.is_lumped:
         model, penalty = _without_lumping(model, penalty), NoPenalty()
     beta = positive(total_variation, "total_variation", or_zero=True)
-    variation, constraints = (
-        layout.variation() if beta else None,
-        constraint_rows_of(model, layout, constraints),
-    )
-    return Problem(model, penalty, layout, beta, variation, constraints)
+    rows = constraint_rows_of(model, layout, constraints)
+    return Problem(model, penalty, layout, beta, layout.variation() if beta else None, rows)
 
 
 def _without_lumping(model: Model, penalty: Penalty) -> Model:

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from ..basics.checks import EPSILON, Array
-from ..basics.parallel import total
+from ..basics.parallel import largest, total
 from ..controls.layout import ControlLayout
 from ..controls.variation import Variation
-from ..errors import Breakdown
+from ..errors import unless_model_fails
 from ..models.abilities import Evaluation, HasGuess, HasSaddle
 from ..models.base import Model, functional_of, gradient_of, value_of
 from ..objectives.constraint_rows import ConstraintRows
-from ..penalties.abilities import restricted
+from ..penalties.abilities import HasProgram, restricted
 from ..penalties.base import Penalty
+from ..penalties.programs import Program
 from . import settings
 from .constrained_model import ConstrainedModel
 from .no_penalty import NoPenalty
@@ -25,7 +26,7 @@ _INSTANT = 1e-100  # a proximal step so short that, in any units, only the domai
 
 @dataclass(frozen=True)
 class Problem:
-    """min J(u) = F(u) + Σ wᵢ g(uᵢ) + β TV(u), within the limits. Every method is collective."""
+    """min J(u) = F(u) + Σ wᵢ g(uᵢ) + β TV(u), within the constraints. Collective."""
 
     model: Model
     penalty: Penalty
@@ -43,6 +44,41 @@ class Problem:
     def has_gap(self) -> bool:
         """Whether weak duality bounds its minimum."""
         return self.model.linear and not self.is_unpenalised
+
+    @property
+    def has_saddle(self) -> bool:
+        """Whether it is convex with fixed matrices, which the full-space systems need."""
+        return self.has_gap and isinstance(self.model, HasSaddle)
+
+    @property
+    def has_state_bounds(self) -> bool:
+        return self.constraints is not None and self.constraints.needs_states
+
+    @cached_property
+    def has_target(self) -> bool:
+        return bool(self.model.comm.allreduce(self.idle_residual.size))
+
+    @property
+    def has_cone(self) -> bool:
+        """Whether the interior point method can take its penalty."""
+        return self.is_unpenalised or not self.penalty.has_kinks or self.program is not None
+
+    @cached_property
+    def program(self) -> Program | None:
+        """That of a penalty with kinks, if it has one that fits into memory."""
+        if not (isinstance(self.penalty, HasProgram) and self.penalty.has_kinks):
+            return None
+        program = self.penalty.quadratic_program(self.model.components)
+        entries = largest(self.model.comm, program.width * len(self.model.weights))
+        return program if 1 < entries <= settings.MOST_CONE_ENTRIES else None
+
+    @property
+    def control_count(self) -> int:
+        return self.layout.places * self.layout.rounds * self.model.components
+
+    @cached_property
+    def constrained(self) -> ConstrainedModel:
+        return ConstrainedModel(self.model, self.constraints)
 
     def integrate(self, *densities: Array) -> list[float]:
         return total(self.model.comm, *(self.model.weights @ density for density in densities))
@@ -74,12 +110,8 @@ class Problem:
 
     def objective_or_infinity(self, u: Array) -> float:
         """For a trial control, at which the state equation may have no solution."""
-        try:
-            return self.objective(u)
-        except Breakdown as failure:
-            if failure.status != "model_failed":
-                raise
-            return np.inf
+        objective = unless_model_fails(self.objective, u)
+        return np.inf if objective is None else objective
 
     def value_noise(self, value: float) -> float:
         """The error with which a nonlinear model's objective of that size is known."""
@@ -97,13 +129,13 @@ class Problem:
         if self.is_unpenalised:
             slope, size = np.sqrt(self.integrate(dots(p, p), dots(u, u)))
             return 0.0, slope * (size + slope / self._idle_curvature), 0.0
-        cost, work = self.penalty.envelope(u), dots(p, u)
-        excess = cost + self.penalty.conjugate(p) - work
-        cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(work))
+        cost, pairing = self.penalty.envelope(u), dots(p, u)
+        excess = cost + self.penalty.conjugate(p) - pairing
+        cost_sum, excess_sum, size = self.integrate(cost, excess, np.abs(cost) + np.abs(pairing))
         return cost_sum, max(excess_sum, 0.0), ROUND_OFF * size
 
     def optimality(self, u: Array, at: Evaluation, flux: Array | None = None) -> list[float]:
-        """J(u), the error in the optimality conditions, and the rounding error of that.
+        """J(u), the error in the optimality conditions, and the round-off in that.
 
         For any estimates r of the residual and ψ of the flux, |ψ| ≤ β, let p = −S′* r − ∇*ψ. The
         error is ∫ g(u) + g*(p) − p·u + ½‖S(u) − z − r‖² + ∫ β|∇u| − ψ·∇u. If S is affine, weak
@@ -146,6 +178,11 @@ class Problem:
     def _idle_curvature(self) -> float:
         return self.curvature(self.idle, gradient_of(self.model, self.idle))
 
+    def condition(self) -> float:
+        """About that of the reduced Hessian at the start, for a penalty without kinks."""
+        steepest = largest(self.model.comm, self.penalty.derivative(self.zero(), 0.0))
+        return float(1 + steepest * self._idle_curvature)
+
     @cached_property
     def _origin(self) -> Array:
         if self.model.linear or not isinstance(self.model, HasGuess):
@@ -171,15 +208,14 @@ class Problem:
         """Infinite if zero is not allowed, or the model starts elsewhere."""
         if self.model.comm.allreduce(bool(self._origin.any())):
             return np.inf
-        if (constraints := self.constraints) is not None:
-            values = ConstrainedModel(self.model, constraints).at(self.idle).values
-            if constraints.violations(values).any():
-                return np.inf
+        rows = self.constraints
+        if rows is not None and rows.violations(self.constrained.at(self.idle).values).any():
+            return np.inf
         return self._idle_value + self.cost(self.zero())
 
     @cached_property
     def noise_floor(self) -> float:
-        """The tracking term of a mere rounding error in a control that mixes admissible values."""
+        """The tracking term of mere round-off in a control that mixes admissible values."""
         far = np.full_like(self.idle, _INSTANT**-0.5)
         sizes = np.abs(self.nearest_feasible(far)) + np.abs(self.nearest_feasible(-far))
         image = self.model.tangent(self.idle, np.where(sizes < 1e-3 * far, sizes, 0))
@@ -197,10 +233,10 @@ class Problem:
         γ at which they just get there, and a level may lie a tenth below the last.
         """
         _, excess, noise = self.fenchel(u, p)
-        size, pull = self.integrate(dots(u, u), dots(p, p))
-        if not (size > 0 and pull > 0):
+        size, slope = self.integrate(dots(u, u), dots(p, p))
+        if not (size > 0 and slope > 0):
             return 0.0
-        tiny = 1e-9 * np.sqrt(pull / size)
+        tiny = 1e-9 * np.sqrt(slope / size)
         shift = self.penalty.yosida(p + tiny * u, tiny) - u
         squared = self.pair(shift, shift)
         return max(tiny, 0.1 * excess / squared if excess > noise and squared > 0 else 0.0)
@@ -220,13 +256,10 @@ class Problem:
     def _curvature_of_functional(self, u: Array, unit: Array) -> float:
         """A linear one has none, and gets that at which a gradient step is as long as u."""
         image, slope = self.model.hessian(u, unit), gradient_of(self.model, u)
-        bend, pull, size = self.integrate(dots(image, image), dots(slope, slope), dots(u, u))
-        return float(np.sqrt(bend or pull / (size or 1.0))) or 1.0
-
-
-def has_saddle(problem: Problem) -> bool:
-    """Whether it is convex with fixed matrices, which the preconditioned KKT systems need."""
-    return problem.has_gap and isinstance(problem.model, HasSaddle)
+        of_image, of_slope, size = self.integrate(
+            dots(image, image), dots(slope, slope), dots(u, u)
+        )
+        return float(np.sqrt(of_image or of_slope / (size or 1.0))) or 1.0
 
 
 def dots(u: Array, v: Array) -> Array:

@@ -148,14 +148,17 @@ def _constraints(
     problem: Problem, u: Array, proof: Certificate
 ) -> tuple[list[Any], dict[str, Any]]:
     """Their multipliers and their details."""
-    constraints, prices = problem.constraints, proof.multipliers
-    if constraints is None or prices is None:
+    constraints, multipliers = problem.constraints, proof.multipliers
+    if constraints is None or multipliers is None:
         return [], {}
     spent, entries = iter(constraints.spent(u).tolist()), []
-    for part, violation, price in zip(
-        constraints.parts, proof.violations, constraints.sums(prices), strict=True
+    for part, violation, multiplier in zip(
+        constraints.parts, proof.violations, constraints.sums(multipliers), strict=True
     ):
         is_budget = isinstance(part, IntegralConstraint)
         kind = {"type": "budget", "value": next(spent)} if is_budget else {"type": "state"}
-        entries.append(kind | {"violation": violation, "multiplier": float(price)})
-    return constraints.shown(prices), {"violation": max(proof.violations), "constraints": entries}
+        entries.append(kind | {"violation": violation, "multiplier": float(multiplier)})
+    return constraints.shown(multipliers), {
+        "violation": max(proof.violations),
+        "constraints": entries,
+    }

@@ -7,10 +7,9 @@ from ..basics.parallel import largest, total
 from ..errors import Breakdown
 from ..models.base import gradient_of, value_of
 from ..objectives.constraint_rows import FEASIBLE, ConstraintRows
-from .constrained_model import ConstrainedModel, Reading
+from . import settings
+from .constrained_model import Reading
 from .problem import Problem
-
-_FAR = 1e6  # times a control's size: beyond that, no control counts as a way to meet constraints
 
 
 class Scales:
@@ -22,9 +21,9 @@ class Scales:
         spans: By how much it changes each constraint's rows, or would have to.
     """
 
-    def __init__(self, problem: Problem, constraints: ConstraintRows | None, u: Array) -> None:
-        self._problem, self._constraints = problem, constraints
-        comm, self._constrained = problem.model.comm, ConstrainedModel(problem.model, constraints)
+    def __init__(self, problem: Problem, u: Array) -> None:
+        constraints = self._constraints = problem.constraints
+        self._problem, self._constrained, comm = problem, problem.constrained, problem.model.comm
         here = self._constrained.at(u)
         probes = (
             [self._probe(constraints, u, here, k) for k in range(len(constraints.parts))]
@@ -32,9 +31,9 @@ class Scales:
             else []
         )
         directions = [probe[0] for probe in probes]
-        gains, bends = (np.array([probe[k] for probe in probes]) for k in (1, 2))
+        effects, curvatures = (np.array([probe[k] for probe in probes]) for k in (1, 2))
         violations = np.zeros(0) if constraints is None else constraints.violations(here.values)
-        needed = np.divide(violations, gains, where=gains > 0, out=0 * violations)
+        needed = np.divide(violations, effects, where=effects > 0, out=0 * violations)
         descent = -gradient_of(problem.model, u)
         gamma = problem.curvature(u, descent)
         wanted = problem.penalty.yosida(descent + gamma * u, gamma)
@@ -53,9 +52,9 @@ class Scales:
             for s in (1, -1)
         ]
         costs = [problem.cost(v) - problem.least_cost for v in (*moves, wanted)]
-        efforts = bends * np.minimum(needed, self.size) ** 2
+        efforts = curvatures * np.minimum(needed, self.size) ** 2
         self.energy = abs(value_of(problem.model, u)) + max(costs) + efforts.max(initial=0) or 1.0
-        spans = np.maximum(violations, self.size * gains)
+        spans = np.maximum(violations, self.size * effects)
         self.spans = np.where(spans > 0, spans, 1.0)
         if constraints is not None:
             constraints.allow_for(spans)
@@ -67,36 +66,38 @@ class Scales:
         model = self._problem.model
         is_own = constraints.owners == k
         excess = constraints.excess(here.values) * is_own
-        pushes = excess if largest(model.comm, np.abs(excess)) > 0 else 1.0 * is_own
-        direction = self._constrained.slope(u, pushes, here.residual)
+        loads = excess if largest(model.comm, np.abs(excess)) > 0 else 1.0 * is_own
+        direction = self._constrained.slope(u, loads, here.residual)
         direction = direction / (largest(model.comm, np.abs(direction)) or 1.0)
         moved = self._constrained.tangent(u, direction)
-        gain = max(largest(model.comm, np.abs(moved.values[is_own])), 0.0)
-        return direction, gain, model.inner(moved.residual, moved.residual)
+        effect = max(largest(model.comm, np.abs(moved.values[is_own])), 0.0)
+        return direction, effect, model.inner(moved.residual, moved.residual)
 
     def penalty_parameters(self) -> Array:
-        """For each row, a stiffness at which a violation of one span costs the energy."""
+        """For each row, the one at which a violation of one span costs the energy."""
         assert self._constraints is not None
         return self._constraints.shares * self.energy / self.spans[self._constraints.owners] ** 2
 
     def proves_infeasible(self, u: Array, multipliers: Array) -> bool:
-        """Whether no control within reach can undo the work of these multipliers.
+        """Whether no control within reach can undo the violation that these multipliers weigh.
 
         That is Farkas's lemma. For a nonlinear model it holds only for the linearisation at u.
         """
         problem, constraints, comm = self._problem, self._constraints, self._problem.model.comm
         assert constraints is not None
-        prices, here = constraints.admissible(multipliers), self._constrained.at(u)
+        multipliers, here = constraints.admissible(multipliers), self._constrained.at(u)
         allowed = FEASIBLE * constraints.ranges(here.states, u)[constraints.owners]
-        work = total(
-            comm, constraints.complementarity(here.values, prices).sum() - np.abs(prices) @ allowed
+        violation = total(
+            comm,
+            constraints.complementarity(here.values, multipliers).sum()
+            - np.abs(multipliers) @ allowed,
         )[0]
-        if not work > 0:
+        if not violation > 0:
             return False
-        descent = -self._constrained.slope(u, prices, here.residual)
-        far = _FAR * max(self.size, largest(comm, np.abs(u)))
+        descent = -self._constrained.slope(u, multipliers, here.residual)
+        far = settings.FAR * max(self.size, largest(comm, np.abs(u)))
         best = problem.nearest_feasible(u + far * descent / (largest(comm, np.abs(descent)) or 1.0))
-        return problem.pair(descent, best - u) < 0.999 * work
+        return problem.pair(descent, best - u) < 0.999 * violation
 
 
 def infeasible(problem: Problem) -> Breakdown:

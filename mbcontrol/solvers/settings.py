@@ -1,4 +1,33 @@
-"""The tuned numbers of the interior point method and of the strategy, each with its reason."""
+"""The tuned numbers of the solvers, each with its reason."""
+
+# The strategy.
+MINRES_PATIENCE = 120  # iterations in one step, beyond which a factorisation is cheaper
+# A few factorisations take as long as this many CG iterations on the reduced Hessian, for each
+# unknown of the widest front. With kinks the central path needs several times as many of them.
+CG_PER_FRONT, LEAST_CG_PATIENCE, KINKED_PATIENCE = 0.5, 60, 6
+NEWTON_PATIENCE = 40  # steps, after which the central path is surer than semismooth Newton
+NARROW_FRONT = 200  # up to which a problem with budgets is not tried with CG first
+SPLITTING_FRONT = 500  # beyond which splitting is the faster, unless the state is bounded
+COARSE_RTOL = 1e-5  # a start from coarser models needs no more
+
+# A KKT matrix of all steps is factorised by default if that takes up to about ten seconds. The work
+# is the square of its front's width times the state's unknowns.
+MOST_KKT_UNKNOWNS, MOST_KKT_WORK = 500_000, 4e10
+MOST_STORED_UNKNOWNS = 600_000  # for each rank; the matrix alone then takes a few gigabytes
+# The states are eliminated for this many controls per unknown of the front, within these limits.
+DENSE_ADVANTAGE, DENSE_CONTROLS = 3, (100, 600)
+BANDED_STATE = 30  # unknowns of a step, up to which the matrix is a narrow band as it stands
+MOST_SENSITIVITIES = 3e7  # numbers, which each rank holds
+
+# Krylov solvers. Their tolerances are relative.
+FIRST_RTOL = 1e-6  # of the first iterate in the full space, whose error the first step corrects
+# A budget's Schur complement cancels. GMRES measures its error in the energy, and so needs less.
+BUDGET_RTOL, ROUGH_BUDGET_RTOL = 1e-9, 1e-3
+# Along the feasible path, the error of a step must not take the states across their bounds.
+REDUCED_RTOL, KRYLOV_TIGHTENING = 1e-3, 1e-2
+UNSEEN = 1e-4  # the weight in GMRES's norm of unknowns that have no energy
+EASY_SOLVE = 15  # CG iterations, up to which no preconditioner pays
+MOST_SKETCH_RANK, MOST_SKETCH_ENTRIES = 800, 2e7
 
 # The interior point loop.
 TO_BOUNDARY = 0.99  # the part of the way to a bound that a step may go
@@ -8,9 +37,12 @@ CHEAP_SOLVE = 2  # Krylov iterations
 SHORT_STEP = 0.1
 MOST_CONE_ENTRIES = 3 * 10**7  # variables on one rank; a dozen arrays of them are held
 
-# As a phase between two values of γ. Newton's method finishes in a few steps from a centre whose
-# gap is this multiple of the tolerance, and would be slow at a γ below the one given here.
+# As a phase between two values of γ. It pays once a level takes this many steps, early or late in
+# a solve, and this part of the points is off the set.
+SLOW_LEVEL, LONG_LEVEL, LARGE_ARC = 4, 8, 0.02
 PHASE_STEPS, PHASE_SHORT_STEPS = 60, 5
+# Newton's method finishes in a few steps from a centre whose gap is this multiple of the tolerance,
+# and would be slow at a γ below the one given here.
 PHASE_HANDOVER = 3.0
 HANDOVER_GAMMA = 3e7  # γ ‖u‖², in units of the gap
 
@@ -19,11 +51,13 @@ STALL_STEPS = 8  # short steps in a row are a stall, and so are twice as many th
 HANDOVER = 0.2  # times the tolerance; it leaves room for what the crossover adds to the gap
 NEAR = 100  # times the tolerance; from there the crossover may finish a path that has stalled
 PRIMAL_REGULARISATION = 1e-6  # of the energy; it keeps D within the reach of double precision
-OVER_REGULARISED = 5  # the estimate over the complementarity, at which that is lessened
+OVER_REGULARISED, EASING = 5, 30  # the estimate over the complementarity, at which that is divided
+LEAST_DUAL_REGULARISATION = 1e-12  # it keeps the barrier Hessian of an equation finite
 ELASTIC = 1e-8  # the dual regularisation with which the least violation is sought
 CROSSOVER_REGULARISATION = 1e-8  # the least dual one that semismooth Newton meets
 PROJECTIONS = 1e0, 1e2, 1e4  # the crossover's γ, in units of ‖p‖ / ‖u‖
 LAST_RESORT = 1e-3  # times the tolerance; from there an iterate is returned without a crossover
+FAR = 1e6  # times a control's size: beyond that, no control counts as a way to meet constraints
 
 # Nonlinear models. The shifts of the Hessian are relative to its size.
 # A shift that makes up for the negative curvature of rough controls would halt the smooth ones. So
@@ -39,19 +73,22 @@ STATE_ERROR = 1e-12  # the relative error of a nonlinear solve
 # would reach the bounds before it is known which of them are active.
 LEAST_MU = 0.1
 
-# The strategy.
-MINRES_PATIENCE = 120  # iterations in one step, beyond which a factorisation is cheaper
-# CG on the reduced Hessian gives way to factorisations once it has cost about as much as they will.
-# That is this many iterations for each unknown of the widest front, with kinks and without.
-CG_PATIENCE, SMOOTH_CG_PATIENCE, LEAST_CG_PATIENCE = 3.0, 0.5, 60
-NEWTON_PATIENCE = 40  # steps
-NARROW_FRONT = 200  # up to which a problem with budgets is not tried with CG first
-SPLITTING_FRONT = 500  # beyond which splitting is the faster, unless the state is bounded
+# Semismooth Newton.
+MOST_LEVELS = 60  # values of γ
+ENDLESS_LEVEL = 15  # steps of a level, or levels, after which round-off is suspected
+LEAST_GAMMA = 1e-13  # of ‖p‖ / ‖u‖; below it, the last digits of p would decide the first of h_γ(p)
+LAST_GAMMA = 1e-11  # of ‖S′‖², for a nonlinear model
+MOST_INNER_STEPS = 50  # on its convex model
+ACCURATE_MODEL = 0.05  # the relative error of a predicted decrease that calls for no second step
 
-# A KKT matrix of all steps is factorised by default if that takes up to about ten seconds. The work
-# is the square of its front's width times the state's unknowns.
-MOST_KKT_UNKNOWNS, MOST_KKT_WORK = 500_000, 4e10
-# The states are eliminated for this many controls per unknown of the front, within these limits.
-DENSE_ADVANTAGE, DENSE_CONTROLS = 3, (100, 600)
-BANDED_STATE = 30  # unknowns of a step, up to which the matrix is a narrow band as it stands
-MOST_SENSITIVITIES = 3e7  # numbers, which each rank holds
+# The method of multipliers. Its penalty parameters are relative to their natural size.
+MOST_ROUNDS, FIRST_PENALTY, LARGEST_PENALTY = 80, 10.0, 1e14
+
+# Splitting.
+MOST_RETRIES = 30  # of a step that a nonlinear model does not bear
+
+# Termination.
+PATIENCE = 3  # certificates, levels or rounds in a row that gain next to nothing
+NEAR_NOISE = 1e3  # times the round-off of J(0), below which estimates are not to be trusted
+# Of J(0) with a gap, and of J without: a solve that stands still above these has some other fault.
+WORST_FLOOR, WORST_NONCONVEX_FLOOR = 1e-6, 1e-4

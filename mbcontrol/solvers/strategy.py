@@ -1,92 +1,93 @@
-"""The only place that chooses a method, a KKT system and a fallback.
+"""The only place that chooses a method, a KKT solver and a fallback.
 
-| Solver | Without further terms | With constraints | With total variation |
-|---|---|---|---|
-| minres, direct | semismooth Newton | central path | |
-| direct, by one KKT matrix | central path | central path | central path |
-| reduced | semismooth Newton | central path if a small table, else multipliers | |
-| splitting | splitting | multipliers | splitting |
+A solver's name stands for the linear algebra of its steps. The method follows from the problem:
 
-`takes_one_matrix` tells the two kinds of "direct" apart.
+| Problem | Method |
+|---|---|
+| convex, without constraints or total variation | semismooth Newton on the dual |
+| nonconvex without them, and the solver "reduced" | semismooth Newton on the objective |
+| any other, if the penalty has a cone | the central path |
+| constraints, with any other penalty or with "splitting" | the method of multipliers around it |
 """
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
+import numpy as np
+
+from ..basics.checks import Array
 from ..errors import Breakdown
 from ..linalg.krylov import PREFIX
 from ..linalg.options import default_options
-from ..models.abilities import Factorises, HasLinearisation, HasSaddle
-from ..models.saddle import Cycle, Evolution
-from ..objectives.constraint_rows import FEASIBLE, ConstraintRows, relative_violation
+from ..models.abilities import Factorises, HasSaddle
+from ..models.saddle import Cycle, Evolution, Saddle
+from ..objectives.constraint_rows import FEASIBLE, relative_violation
 from . import settings
-from .constrained_model import ConstrainedModel
-from .kkt.condensed import CondensedSystem, suits_condensing
-from .kkt.constrained import ConstrainedStep
-from .kkt.costs import Factorisation, factorisation_for, takes_one_matrix
+from .kkt.assembly import KKTMatrix
+from .kkt.collocated import CollocatedSystem
+from .kkt.conjugate_gradients import ReducedSolver
+from .kkt.costs import Factorisation, factorisation_for
 from .kkt.elimination import ReducedMatrix
 from .kkt.feasible_path import FeasiblePath
-from .kkt.full_space import FullSpaceStep, System, whole_system
-from .kkt.reduced_space import ReducedStep
+from .kkt.full_space import FullSpace, SaddleSolver
+from .kkt.krylov_solver import KrylovSolver
+from .kkt.preconditioners import Preconditioners
+from .kkt.reduced_space import ReducedSpace
+from .kkt.space_time import SteppedSystem
+from .kkt.sparse_factor import SparseFactor
+from .kkt.stationary import StationarySystem
+from .kkt.system import ModelSystem, TermSystem
 from .methods import crossover
-from .methods.augmented import Augmented, SmoothlyAugmented
-from .methods.central_path import CentralPath, has_cone
+from .methods.central_path import CentralPath
 from .methods.continuation import LevelSolver, continuation, follow
 from .methods.multipliers import Multipliers
 from .methods.newton import StepBudget
 from .methods.semismooth import DualNewton
 from .methods.splitting import Splitting
-from .methods.sqp import NonconvexNewton
+from .methods.sqp import Curvatures, NonconvexNewton
 from .options import Options
-from .problem import Problem, has_saddle
+from .problem import Problem
 from .stage import Stages, Start
 from .termination import Termination
 
 _WORTH_ANOTHER_TRY = ("linear_solver_failed", "diverged")
 
 
-def default_solvers(problem: Problem) -> tuple[str, ...]:
+def default_solvers(problem: Problem, cost: Factorisation | None) -> tuple[str, ...]:
     """Those to try in turn. Collective."""
-    model, constraints = problem.model, problem.constraints
-    cost = factorisation_for(problem, model) if isinstance(model, HasLinearisation) else None
-    cost = cost if cost is not None and cost.fits and has_cone(problem) else None
+    model, has_bounds = problem.model, problem.has_state_bounds
+    cost = cost if problem.has_cone else None
+    direct = ("direct",) * (cost is not None and cost.fits)
     favoured = model.favoured_solvers or model.solvers[:1]
     reduced = ("reduced",) if "reduced" in model.solvers else favoured
     if problem.beta:
-        has_bounds = constraints is not None and constraints.needs_states
         is_better = cost is not None and (has_bounds or cost.width <= settings.SPLITTING_FRONT)
-        return ("direct",) * is_better + ("splitting",)
-    if not has_saddle(problem) and cost is not None:
-        return ("reduced",) * _suits_cg(problem, cost) + ("direct", "reduced")
-    if constraints is None:
+        return direct * is_better + ("splitting",)
+    if cost is not None and not problem.has_saddle:
+        whole = direct or ("minres",) * cost.can_be_stored
+        return (reduced * _suits_cg(problem, cost) + whole) * bool(whole) + reduced
+    if problem.constraints is None:
         return reduced if problem.is_unpenalised else favoured
-    if not (isinstance(model, HasSaddle) and has_saddle(problem) and has_cone(problem)):
+    if not (isinstance(model, HasSaddle) and problem.has_saddle and problem.has_cone):
         return reduced
     if problem.layout.is_table:
-        is_cheap = cost is not None and cost.kind is ReducedMatrix
-        return ("direct",) * is_cheap + reduced
+        return direct * (cost is not None and cost.kind is ReducedMatrix) + reduced
     # A barrier spreads the weights over many orders of magnitude, which only some methods bear.
     if "direct" in favoured:
         return "direct", "reduced"
-    if not isinstance(model.saddle(), (Evolution, Cycle)):
+    if isinstance(model.saddle(), Saddle):
         return favoured
-    direct = ("direct",) * ("direct" in model.solvers)
-    return ("minres",) * (favoured[0] == "minres" or not direct) + direct + ("reduced",)
+    return ("minres",) * (favoured[0] == "minres" or not direct) + direct + reduced
 
 
 def _suits_cg(problem: Problem, cost: Factorisation) -> bool:
     """Whether the reduced Hessian deserves a try. With a dear control, it needs few iterations."""
-    constraints = problem.constraints
-    if problem.is_unpenalised or (constraints is not None and constraints.needs_states):
-        return False
-    return constraints is None or cost.width > settings.NARROW_FRONT or not _has_target(problem)
-
-
-def _has_target(problem: Problem) -> bool:
-    return bool(problem.model.comm.allreduce(problem.idle_residual.size))
+    if problem.has_state_bounds or problem.is_unpenalised:
+        return not (cost.fits or problem.has_state_bounds)
+    if problem.constraints is not None:
+        return cost.width > settings.NARROW_FRONT or not problem.has_target
+    return problem.penalty.has_kinks or problem.condition() < cost.iterations**2
 
 
 def stages(
@@ -101,144 +102,166 @@ def stages(
 
     If a solver breaks down, or needs far too many iterations, the next goes on from its control.
     """
-    solvers = options.solvers or default_solvers(problem)
+    cost = factorisation_for(problem)
+    solvers = options.solvers or default_solvers(problem, cost)
     budget = StepBudget(options.steps_for(solvers[0], problem))
     for solver, following in zip(solvers, [*solvers[1:], None], strict=True):
-        own = resources.enter_context(ExitStack())
         termination.rtol = options.rtol_for(solver, problem)
-        budget.be_patient()
-        if following == "direct" and not options.gammas:  # a schedule's steps are solved accurately
-            own.enter_context(default_options(PREFIX, {"ksp_max_it": _patience(problem, budget)}))
+        attempt = resources.enter_context(_Attempt(solver, problem, cost, options, budget))
+        is_surer = following == "direct" or (following == "minres" and not problem.has_saddle)
+        if is_surer and not options.gammas:  # a schedule's steps are solved accurately
+            attempt.give_way_if_slow()
         try:
-            for stage in _Methods(options, budget, own).stages(
-                solver, problem, termination, start, finished
-            ):
+            for stage in _unless_pinned(problem, attempt.stages(termination, start, finished)):
                 stage.notes["solver"] = solver
                 yield stage
                 start, finished = Start(stage.control), finished + 1
         except Breakdown as failure:
-            may_help = (
-                failure.status == "stalled" and following == "direct" and not has_saddle(problem)
-            )
+            may_help = failure.status == "stalled" and is_surer and not problem.has_saddle
             if following is None or not (may_help or failure.status in _WORTH_ANOTHER_TRY):
                 raise
-        own.close()
+        attempt.close()
 
 
-def _patience(problem: Problem, budget: StepBudget) -> int:
-    """The Krylov iterations of one step from which a factorisation is better."""
-    model = problem.model
-    if has_saddle(problem) or not isinstance(model, HasLinearisation):
-        return settings.MINRES_PATIENCE
-    rate = settings.CG_PATIENCE if problem.penalty.has_kinks else settings.SMOOTH_CG_PATIENCE
-    iterations = int(
-        max(rate * factorisation_for(problem, model).width, settings.LEAST_CG_PATIENCE)
-    )
-    # Without Gauss–Newton's Hessian the central path takes hundreds of steps on a material layout.
-    if _has_target(problem):
-        budget.be_patient(settings.NEWTON_PATIENCE, iterations)
-    return iterations
+class _Attempt(ExitStack):
+    """One solver's go at a problem. It yields stages until one has converged, or breaks down."""
 
+    def __init__(
+        self,
+        solver: str,
+        problem: Problem,
+        cost: Factorisation | None,
+        options: Options,
+        budget: StepBudget,
+    ) -> None:
+        super().__init__()
+        self._solver, self._problem, self._cost = solver, problem, cost
+        self._options, self._budget = options, budget
+        self._may_factorise = cost is not None and (cost.fits or solver == "direct")
+        budget.limit()
 
-class _Methods:
-    """Each yields stages until one has converged, or raises Breakdown."""
+    def give_way_if_slow(self) -> None:
+        """From where the next solver's factorisations are cheaper than this one's iterations."""
+        problem, iterations = self._problem, float(settings.MINRES_PATIENCE)
+        if self._cost is not None and not problem.has_saddle:
+            if problem.constraints is not None:  # the path would start anew, so CG gets the factor
+                return
+            iterations = min(self._cost.iterations, np.inf if self._cost.fits else iterations / 4)
+            iterations *= settings.KINKED_PATIENCE if problem.penalty.has_kinks else 1
+            # Without Gauss–Newton's Hessian, the central path is slow on a material layout.
+            if problem.has_target:
+                self._budget.limit(settings.NEWTON_PATIENCE, iterations)
+        self._may_factorise = False
+        self.enter_context(default_options(PREFIX, {"ksp_max_it": int(iterations)}))
 
-    def __init__(self, options: Options, budget: StepBudget, resources: ExitStack) -> None:
-        self._options, self._budget, self._resources = options, budget, resources
-
-    def stages(
-        self, solver: str, problem: Problem, termination: Termination, start: Start, finished: int
-    ) -> Stages:
-        model = problem.model
-        if solver != "minres" and isinstance(model, Factorises):
-            self._resources.enter_context(model.repeated_solves())
-        if solver == "direct" and isinstance(model, HasLinearisation) and takes_one_matrix(problem):
-            path = CentralPath(
-                problem,
-                partial(FeasiblePath, problem, model, factorisation_for(problem, model).kind),
-                termination,
-                self._budget,
+    def stages(self, termination: Termination, start: Start, finished: int) -> Stages:
+        problem, solver, cost = self._problem, self._solver, self._cost
+        if solver != "minres" and isinstance(problem.model, Factorises):
+            self.enter_context(problem.model.repeated_solves())
+        self._preconditioners = self.enter_context(
+            Preconditioners(
+                problem, cost if self._may_factorise else None, at_once=solver == "direct"
+            )
+        )
+        if self._options.follows_central_path(solver, problem):
+            path = self.enter_context(
+                CentralPath(problem, self._term_system, termination, self._budget)
             )
             finish = partial(crossover.by_projection, problem, termination)
-            found = self._resources.enter_context(path).stages(start, finish)
-        elif problem.constraints is None:
-            found = self._unconstrained(solver, problem, termination, start, finished)
-        else:
-            found = self._constrained(solver, problem, problem.constraints, termination, start)
-        return found if problem.constraints is None else _unless_pinned(problem, found)
-
-    def _unconstrained(
-        self,
-        solver: str,
-        problem: Problem,
-        termination: Termination,
-        start: Start,
-        finished: int = 0,
-    ) -> Stages:
-        options, budget, u = self._options, self._budget, start.control
-        if solver == "splitting":
-            splitting = Splitting(problem, start, options.step_sizes)
-            yield from splitting.stages(termination, options.steps_for(solver, problem))
-            return
-        level: LevelSolver
-        if not problem.has_gap:
-            level = NonconvexNewton(problem, u, termination, budget)
-        elif solver == "reduced":
-            reduced = self._resources.enter_context(ReducedStep(problem, u))
-            level = DualNewton(problem, reduced, u, termination, budget)
-        else:
-            step = self._resources.enter_context(FullSpaceStep(problem, u, self._system(solver)))
-            level = DualNewton(problem, step, u, termination, budget)
-        schedule = options.gammas and (options.gammas[finished:] or options.gammas[-1:])
-        for stage in follow(level, schedule) if schedule else continuation(level, start):
-            if stage.converged and options.estimate_condition:
-                stage.notes["condition_number"] = step.condition_number()
-            yield stage
-
-    def _system(self, solver: str, *, has_springs: bool = False) -> Callable[[Any], System]:
-        preconditioner, direct = self._options.preconditioner, solver == "direct"
-        return partial(
-            whole_system, preconditioner=preconditioner, direct=direct, has_springs=has_springs
-        )
-
-    def _constrained(
-        self,
-        solver: str,
-        problem: Problem,
-        constraints: ConstraintRows,
-        termination: Termination,
-        start: Start,
-    ) -> Stages:
-        is_condensed = solver == "reduced" and suits_condensing(problem)
-        is_condensed = is_condensed and has_saddle(problem) and has_cone(problem)
-        if solver in ("minres", "direct") or is_condensed:
-            system_for = self._system(solver, has_springs=constraints.needs_states)
-            if is_condensed:
-                system_for = partial(CondensedSystem, problem)
-            system_at = partial(ConstrainedStep, problem, constraints, system_for=system_for)
-            path = CentralPath(problem, system_at, termination, self._budget)
-            finish = partial(crossover.by_newton, problem, termination, self._budget)
+            if self._saddle_model() is not None:
+                finish = partial(crossover.by_newton, problem, termination, self._budget)
             try:
-                for stage in self._resources.enter_context(path).stages(start, finish):
+                for stage in path.stages(start, finish):
                     yield stage
                     start = Start(stage.control)
             except Breakdown as failure:
                 if solver != "reduced" or failure.status not in _WORTH_ANOTHER_TRY:
                     raise
-        form = SmoothlyAugmented if solver == "splitting" else Augmented
-        inner = partial(self._unconstrained, solver)
-        yield from Multipliers(problem, constraints, form, inner, termination).stages(start)
+        if problem.constraints is None:
+            yield from self._unconstrained(problem, termination, start, finished=finished)
+        else:
+            is_smooth = solver == "splitting"
+            yield from Multipliers(problem, self._unconstrained, termination, is_smooth).stages(
+                start
+            )
+
+    def _unconstrained(
+        self,
+        problem: Problem,
+        termination: Termination,
+        start: Start,
+        curvatures: Curvatures = lambda _: None,
+        finished: int = 0,
+    ) -> Stages:
+        """For the problem itself, or for its augmented Lagrangian with those curvatures."""
+        options, budget, u = self._options, self._budget, start.control
+        if self._solver == "splitting":
+            splitting = Splitting(problem, start, options.step_sizes)
+            yield from splitting.stages(termination, options.steps_for(self._solver, problem))
+            return
+        level: LevelSolver
+        if not problem.has_gap:
+            level = NonconvexNewton(
+                problem, u, termination, budget, self._preconditioners, curvatures
+            )
+        elif self._saddle_model() is None:
+            system: ModelSystem = ReducedSpace(problem, self._preconditioners, u)
+            level = DualNewton(problem, system, u, termination, budget)
+        else:
+            level = DualNewton(
+                problem, self.enter_context(self._term_system(u)), u, termination, budget
+            )
+        schedule = options.gammas and (options.gammas[finished:] or options.gammas[-1:])
+        for stage in follow(level, schedule) if schedule else continuation(level, start):
+            if stage.converged and options.estimate_condition:
+                stage.notes["condition_number"] = self._stationary.worst_condition_number()
+            yield stage
+
+    def _saddle_model(self) -> HasSaddle | None:
+        """The model, if this solver works on its system of state and adjoint alone."""
+        problem, model = self._problem, self._problem.model
+        if not (isinstance(model, HasSaddle) and problem.has_saddle) or problem.beta:
+            return None
+        has_own_factor = isinstance(model.saddle(), Saddle) and not problem.layout.is_table
+        return (
+            model
+            if self._solver == "minres" or (self._solver == "direct" and has_own_factor)
+            else None
+        )
+
+    def _term_system(self, u: Array | None) -> TermSystem:
+        problem, cost = self._problem, self._cost
+        if (model := self._saddle_model()) is not None:
+            return FullSpace(problem, model, self._saddle_solver(model), u)
+        assert u is not None
+        if self._solver == "reduced" or cost is None:
+            return FeasiblePath(problem, ReducedSolver(problem, self._preconditioners), u)
+        if self._solver == "direct":
+            return FeasiblePath(problem, SparseFactor(problem, cost.model, cost.kind), u)
+        return FeasiblePath(problem, KrylovSolver(problem, cost.model, KKTMatrix), u)
+
+    def _saddle_solver(self, model: HasSaddle) -> SaddleSolver:
+        match saddle := model.saddle():
+            case Evolution():
+                return SteppedSystem(saddle)
+            case Cycle():
+                return CollocatedSystem(saddle)
+        self._stationary = StationarySystem(
+            saddle,
+            self._options.preconditioner,
+            direct=self._solver == "direct",
+            has_barrier=self._problem.has_state_bounds,
+        )
+        return self._stationary
 
 
 def _unless_pinned(problem: Problem, found: Stages) -> Stages:
     """The rows that no control moves are left out of the solve, and judged at its end."""
-    constraints = problem.constraints
-    assert constraints is not None
     for stage in found:
-        if stage.converged and constraints.needs_states:
-            states = ConstrainedModel(problem.model, constraints).at(stage.control).states
-            pinned = constraints.pinned_violations(states)
-            if relative_violation(pinned, constraints.ranges(states, stage.control)) > FEASIBLE:
+        if stage.converged and (rows := problem.constraints) is not None and rows.needs_states:
+            states = problem.constrained.at(stage.control).states
+            pinned = rows.pinned_violations(states)
+            if relative_violation(pinned, rows.ranges(states, stage.control)) > FEASIBLE:
                 yield replace(stage, converged=False)
                 raise Breakdown(
                     "infeasible",

@@ -6,12 +6,9 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..objectives.constraint_rows import FEASIBLE
+from . import settings
 from .certificate import Certificate
 from .problem import ROUND_OFF, Problem
-
-_PATIENCE = 3  # certificates in a row that fail to halve the gap
-_NEAR_NOISE = 1e3  # times the rounding error of J(0), below which estimates are not to be trusted
-_WORST_FLOOR = 1e-6  # of J(0); a solve that stands still above it has some other fault
 
 
 def _rank(proof: Certificate) -> tuple[float, float]:
@@ -23,7 +20,7 @@ class Termination:
 
     Attributes:
         control, proof: The best control so far, feasibility first, and its certificate.
-        grain: The problem's, once `look_closer` has been called.
+        noise_floor: The problem's, once `look_closer` has been called.
     """
 
     def __init__(self, problem: Problem, rtol: float) -> None:
@@ -38,7 +35,7 @@ class Termination:
         return self.rtol * min(abs(objective), abs(self._problem.objective_at_zero - objective))
 
     def tolerance(self, objective: float, noise: float = 0.0) -> float:
-        """The goal, unless it is below rounding error."""
+        """The goal, unless it is below round-off."""
         resolution = ROUND_OFF * self._problem.idle_tracking + self.noise_floor
         is_met = objective - self._problem.least_cost <= resolution
         return max(self.goal(objective), ROUND_OFF * abs(objective), noise, resolution * is_met)
@@ -49,15 +46,16 @@ class Termination:
     def is_near_noise(self, estimate: float) -> bool:
         """Whether only a certificate can tell if an iteration still gains anything."""
         return (
-            estimate <= _NEAR_NOISE * ROUND_OFF * self._problem.idle_tracking + self._floor_noise()
+            estimate
+            <= settings.NEAR_NOISE * ROUND_OFF * self._problem.idle_tracking + self._floor_noise()
         )
 
     def look_closer(self) -> None:
-        """Allow for a target so small that the control's rounding matters, which costs a solve."""
+        """Allow for a target so small that the control's round-off matters, which costs a solve."""
         self.noise_floor = self._problem.noise_floor
 
     def _floor_noise(self) -> float:
-        return _NEAR_NOISE * np.sqrt(
+        return settings.NEAR_NOISE * np.sqrt(
             self.noise_floor * (self.noise_floor + self._problem.idle_tracking)
         )
 
@@ -71,7 +69,7 @@ class Termination:
             self.proof = replace(self.proof, gap=gap)
 
     def accepts(self, u: Array, proof: Certificate, *, is_at_rest: bool = True) -> bool:
-        """Whether the gap meets the tolerance, or has come as close as rounding error allows.
+        """Whether the gap meets the tolerance, or has come as close as round-off allows.
 
         An iteration that is not at rest by its own measure gets ten times the patience.
         """
@@ -88,5 +86,6 @@ class Termination:
             self._misses += 1 if is_at_rest else 0.1
         scale = max(self._problem.idle_tracking, abs(proof.objective))
         return (
-            self._misses >= _PATIENCE and self._record <= _WORST_FLOOR * scale + self._floor_noise()
+            self._misses >= settings.PATIENCE
+            and self._record <= settings.WORST_FLOOR * scale + self._floor_noise()
         )

@@ -40,11 +40,11 @@ def carry(known: Array, values: Array, new: ControlLayout) -> Array:
         closeness = np.divide(
             distances[:, :1], distances, where=distances > 0, out=1.0 + 0 * distances
         )
-        closeness[closeness < 1e-6] = 0  # the nearest point coincides but for rounding
-        shares = closeness**4 / (closeness**4).sum(axis=1, keepdims=True)
+        closeness[closeness < 1e-6] = 0  # the nearest point coincides but for round-off
+        weights = closeness**4 / (closeness**4).sum(axis=1, keepdims=True)
         nearest = values[rows[:, 0]]
-        for share, row in zip(shares.T, rows.T, strict=True):
-            moved += share[:, None, None] * (values[row] - nearest)  # so equal values stay exact
+        for weight, row in zip(weights.T, rows.T, strict=True):
+            moved += weight[:, None, None] * (values[row] - nearest)  # so equal values stay exact
         moved += nearest
     return moved.swapaxes(0, 1).reshape(-1, components)
 

@@ -128,7 +128,7 @@ def test_a_tolerance_below_rounding_error_is_met_at_the_floor(capsys):
     for solver in ("minres", "reduced"):
         result = mb.solve(model, mb.Multibang([0, 5, 20], 1e-4), solver=solver, rtol=1e-30)
         assert 1e-16 < result.gap / result.objective < 1e-12
-        assert "rounding error allows no less" in capsys.readouterr().out
+        assert "round-off allows no less" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("solver", mb.Elliptic.solvers)

@@ -2,45 +2,37 @@
 
 Each row has a variable s, which is to equal its value v. Its distances z from the two bounds and
 their multipliers t follow the central path z t = μ · weight, and the row's multiplier is t₊ − t₋.
-Linearised, that makes the row a spring: v + δv = rest + compliance · δ(multiplier).
+Linearised, that gives v + δv = aim + D δ(multiplier), where D is the inverse barrier Hessian.
 """
 
 import numpy as np
 
 from ...basics.checks import Array
 from ...objectives.constraint_rows import ConstraintRows
+from .. import settings
+from ..scaling import Scales
 from .chunk import towards_centre
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of δz, for δs = 1
-_RIGID = 1e-12  # the least compliance, in its natural unit
 
 
 class Box:
-    """This rank's rows. Nothing communicates.
+    """A `Cone` for this rank's rows.
 
     Args:
-        springs, spans: The natural stiffness and length of each row.
-        weights: Of each row's products.
-        give: A compliance, in the natural unit, by which v may miss s for good.
+        volume: The weight of each constraint's barrier.
+        elasticity: A dual regularisation in its natural unit, by which v may miss s for good.
     """
 
     def __init__(
-        self,
-        constraints: ConstraintRows,
-        penalty_parameters: Array,
-        spans: Array,
-        weights: Array,
-        give: float = 0.0,
+        self, constraints: ConstraintRows, scales: Scales, volume: float, elasticity: float
     ) -> None:
-        self._bounds, self._spans, self._weights = (
-            np.array([constraints.lower, constraints.upper]),
-            spans,
-            weights,
-        )
-        self._has_room = constraints.upper - constraints.lower > 1e-12 * spans
-        self._sides = np.isfinite(self._bounds) & self._has_room
-        self._least, self._give = _RIGID / penalty_parameters, give / penalty_parameters
-        self.degree = float((self._sides * weights).sum())
+        self._bounds = np.array([constraints.lower, constraints.upper])
+        self._spans, self._weights = scales.spans[constraints.owners], volume * constraints.shares
+        has_room = constraints.upper - constraints.lower > 1e-12 * self._spans
+        self._sides, unit = np.isfinite(self._bounds) & has_room, 1 / scales.penalty_parameters()
+        self._least, self._elastic = settings.LEAST_DUAL_REGULARISATION * unit, elasticity * unit
+        self.degree = float((self._sides * self._weights).sum())
 
     def start(self, v: Array, mu: float) -> Array:
         lower, upper = self._bounds
@@ -70,14 +62,14 @@ class Box:
 
     def linearise(self, dual: Array) -> Array:
         self._multipliers = dual  # those of rows that are equations have no slacks to tell them
-        stiffness = (self._duals / self._slacks).sum(axis=0)
-        self._freedom = np.divide(1, stiffness, where=stiffness > 0, out=0 * stiffness)
-        return self._freedom + self._give + self._least
+        hessian = (self._duals / self._slacks).sum(axis=0)
+        self._inverse = np.divide(1, hessian, where=hessian > 0, out=0 * hessian)
+        return self._inverse + self._elastic + self._least
 
     def aim(self, mu: float | None) -> Array:
-        self._pushes = np.zeros_like(self._slacks)
+        self._targets = np.zeros_like(self._slacks)
         if mu is not None:
-            self._pushes = (
+            self._targets = (
                 self._sides * (mu * self._weights - self._dslacks * self._dduals) / self._slacks
             )
         return self._aimed()
@@ -88,23 +80,23 @@ class Box:
             self._amendment = self._sides * towards_centre(trial, mu * self._weights) / self._slacks
         else:
             self._amendment = -self._amendment
-        self._pushes = self._pushes + self._amendment
+        self._targets = self._targets + self._amendment
         return self._aimed()
 
     def _aimed(self) -> Array:
         multipliers = self._multipliers
-        self._drift = self._freedom * (multipliers + self._pushes[0] - self._pushes[1])
-        return self._s + self._drift + self._give * multipliers
+        self._drift = self._inverse * (multipliers + self._targets[0] - self._targets[1])
+        return self._s + self._drift + self._elastic * multipliers
 
     def held(self, multipliers: Array) -> Array:
-        """The rest of springs that leave the products as they are."""
-        return self._s + self._give * multipliers
+        """The aim of a step that leaves the complementarity as it is."""
+        return self._s + self._elastic * multipliers
 
     def move(self, change: Array) -> float:
-        self._ds = self._drift + self._freedom * change
+        self._ds = self._drift + self._inverse * change
         self._dslacks = self._sides * _SIGNS * self._ds
         growth = self._dslacks / self._slacks
-        self._dduals = self._pushes - self._duals * (1 + growth)
+        self._dduals = self._targets - self._duals * (1 + growth)
         falls = self._dduals[self._sides] / self._duals[self._sides]
         return -float(min(growth.min(initial=0), falls.min(initial=0)))
 

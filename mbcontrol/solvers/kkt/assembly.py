@@ -4,7 +4,7 @@ A rank holds its states of each step, then their adjoints, then its control poin
 with the multipliers of the budgets.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +13,9 @@ from ...fem.derivatives import Part
 from ...linalg.matrices import Matrix, Owner
 from ...models.linearisation import Linearisation
 from ..problem import Problem
+from .solver import Derivatives
 
 type Entries = tuple[Any, Any, Array]  # global rows and columns, and values
-
-
-class Parts(NamedTuple):
-    """Of a vector: for the states, for the control, and for this rank's budgets."""
-
-    states: Array | float
-    control: Array | float
-    budgets: Array | float
 
 
 class KKTMatrix(Owner):
@@ -33,7 +26,8 @@ class KKTMatrix(Owner):
         numbers, points: The global numbers of all those unknowns, and of the control's by point.
         free: For this rank's states, 0 where they have Dirichlet values.
         has_optional: Whether any block is.
-        pivots: For those states, the size of the state equation's diagonal.
+        pivots, barrier: For those states, the size of the state equation's diagonal, and Σ.
+        densities, budget_count: Those of the budgets, and how many of their rows are here.
     """
 
     matrix: Matrix
@@ -43,13 +37,13 @@ class KKTMatrix(Owner):
     def __init__(self, problem: Problem, first: Linearisation) -> None:
         super().__init__()
         self._problem, comm, size = problem, problem.model.comm, first.space.size
-        self._densities = [] if problem.constraints is None else problem.constraints.budgets
-        budgets = len(self._densities) * (comm.rank == 0)
+        self.densities = [] if problem.constraints is None else problem.constraints.budgets
+        budgets = self.budget_count = len(self.densities) * (comm.rank == 0)
         ends = np.cumsum([0, *[first.steps * size] * 2, problem.idle.size, budgets]).tolist()
         self.states, self.adjoints, self.controls, self.budgets = map(slice, ends, ends[1:])
         self.numbers = (comm.exscan(ends[-1]) or 0) + np.arange(ends[-1])
         self.points = self.numbers[self.controls].reshape(problem.idle.shape)
-        self.free = np.tile(first.space.free, first.steps)
+        self.free, self._has_states = np.tile(first.space.free, first.steps), first.steps > 0
         controls = np.full((problem.layout.rounds, len(first.is_controlled)), -1)
         controls[:, first.is_controlled] = self.points.reshape(
             len(controls), first.is_controlled.sum()
@@ -86,41 +80,49 @@ class KKTMatrix(Owner):
         self._values, self.has_optional = np.concatenate(values), any(flags)
         self._is_optional = np.repeat(flags, list(map(len, values)))
 
-    def vector(self, parts: Parts) -> Array:
+    def vector(self, on_states: Array, on_control: Array | float, on_budgets: Array) -> Array:
+        """The first and the last argument have an entry for each row of the constraints."""
         vector = np.zeros(len(self.numbers))
-        for place, values in zip((self.states, self.controls, self.budgets), parts, strict=True):
-            vector[place] = np.ravel(values)
+        vector[self.controls] = np.ravel(on_control)
+        if (constraints := self._problem.constraints) is not None:
+            vector[self.budgets] = on_budgets[constraints.is_budget]
+            if (states := constraints.on_states(on_states)) is not None:
+                self._add_loads(vector, states)
         return vector
 
-    def diagonal(self, parts: Parts) -> Array:
-        return self.vector(parts)
+    def _add_loads(self, vector: Array, states: Array) -> None:
+        vector[self.states] += states.ravel()
 
     def states_of(self, vector: Array) -> Array:
         return vector[self.states]
 
-    def _model_values(self, diagonal: Parts, exactness: float) -> Array:
-        return np.where(self._is_optional, exactness, 1) * self._values
+    def block(self, rows: slice, columns: slice) -> Matrix:
+        """A copy, which the caller destroys."""
+        return self.matrix.part(self.numbers[rows], self.numbers[columns])
 
-    def fill(self, diagonal: Parts, hessians: Array | None, exactness: float) -> None:
-        """With that diagonal added, and ∇* E ∇ for the total variation's E in each cell.
+    def _model_values(self, derivatives: Derivatives) -> Array:
+        return np.where(self._is_optional, derivatives.exactness, 1) * self._values
 
-        The optional blocks are multiplied by the exactness.
-        """
-        parts = [(self.numbers, self.numbers, self.diagonal(diagonal)), *self._budget_entries()]
-        if hessians is not None:
-            parts.append(self._variation_entries(hessians))
+    def fill(self, derivatives: Derivatives) -> None:
+        """With the barrier Hessians of the constraints and of the total variation."""
+        rows = derivatives.rows
+        diagonal = self.vector(rows * self._has_states, 0.0, -1 / np.maximum(rows, 1e-150))
+        self.barrier = diagonal[self.states]
+        parts = [(self.numbers, self.numbers, diagonal), *self._budget_entries()]
+        if derivatives.cells is not None:
+            parts.append(self._variation_entries(derivatives.cells))
         if self.is_destroyed:
             pairs = [*self._patterns, *(np.broadcast_arrays(*part)[:2] for part in parts)]
             rows, columns = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in range(2))
             comm, self._patterns = self._problem.model.comm, []
             self.matrix = self.keep(Matrix.with_pattern(comm, len(self.numbers), rows, columns))
-        own = self._model_values(diagonal, exactness)
+        own = self._model_values(derivatives)
         self.matrix.fill(np.concatenate([own, *(part[2].ravel() for part in parts)]))
 
     def _budget_entries(self) -> list[Entries]:
         model, entries = self._problem.model, []
-        rows = model.comm.bcast(self.numbers[self.budgets]) if self._densities else []
-        for row, density in zip(rows, self._densities, strict=True):
+        rows = model.comm.bcast(self.numbers[self.budgets]) if self.densities else []
+        for row, density in zip(rows, self.densities, strict=True):
             slopes = model.weights[:, None] * density
             columns, values = self.points[slopes != 0], slopes[slopes != 0]
             entries += [(row, columns, values), (columns, row, values)]

@@ -30,8 +30,8 @@ class CollocatedSystem(SpaceTimeSystem):
     def _observed(self, y: Array) -> Array:
         return self._space.free * self._tracking.matrix.each(y)
 
-    def _loads_of(self, defects: tuple[Array, Array]) -> tuple[Array, Array]:
-        return self._from_modes @ defects[0], self._from_modes @ defects[1]
+    def _loads_of(self, residuals: tuple[Array, Array]) -> tuple[Array, Array]:
+        return self._from_modes @ residuals[0], self._from_modes @ residuals[1]
 
     def _rows_of(self, y: Array, p: Array) -> tuple[Array, Array]:
         return self._to_modes @ y, self._to_modes @ p
@@ -41,4 +41,4 @@ class CollocatedSystem(SpaceTimeSystem):
         first = self._equation.apply(p, adjoint=True) - self._tracking.adjoint_rhs(
             self._tracking.observe(y)
         )
-        return self._loads_of((first, self._equation.apply(y) - self._gain(p)))
+        return self._loads_of((first, self._equation.apply(y) - self._control_product(p)))

@@ -6,45 +6,44 @@ import numpy as np
 
 from ...models.abilities import HasLinearisation
 from .. import settings
-from ..problem import Problem, has_saddle
+from ..problem import Problem
 from .assembly import KKTMatrix
 from .elimination import ReducedMatrix
 
 
 class Factorisation(NamedTuple):
-    """The cheapest kind of matrix, and whether it fits.
+    """The model that hands over its blocks, and the cheapest kind of matrix for them.
 
     Attributes:
-        width: About the unknowns in its widest front. A factorisation takes as long as a number of
-            CG iterations on the reduced Hessian that is proportional to this.
+        width: About the unknowns in its widest front.
+        fits, can_be_stored: Whether its factor is affordable, and whether the matrix itself is.
     """
 
+    model: HasLinearisation
     kind: type[KKTMatrix]
     width: float
-    fits: bool
+    fits: bool = True
+    can_be_stored: bool = True
+
+    @property
+    def iterations(self) -> float:
+        """About as many of CG on the reduced Hessian take as long as a few factorisations."""
+        return max(settings.CG_PER_FRONT * self.width, settings.LEAST_CG_PATIENCE)
 
 
-def factorisation_for(problem: Problem, model: HasLinearisation) -> Factorisation:
-    """Collective."""
-    grid, layout = model.state_grid(), problem.layout
-    size, controls = (
-        grid.space.global_size,
-        layout.places * layout.rounds * problem.model.components,
-    )
+def factorisation_for(problem: Problem) -> Factorisation | None:
+    """None if the model has no matrices. Collective."""
+    if not isinstance(model := problem.model, HasLinearisation):
+        return None
+    grid, controls = model.state_grid(), problem.control_count
+    size = grid.space.global_size
+    if size <= settings.BANDED_STATE:
+        return Factorisation(model, KKTMatrix, size)
     unknowns, width = grid.steps * size, min(size, grid.steps * grid.space.cross_section())
     has_few = controls <= np.clip(settings.DENSE_ADVANTAGE * width, *settings.DENSE_CONTROLS)
-    if (
-        has_few
-        and size > settings.BANDED_STATE
-        and unknowns * controls <= settings.MOST_SENSITIVITIES
-        and grid.space.suits_factorisation(8)
-    ):
-        return Factorisation(ReducedMatrix, controls / settings.DENSE_ADVANTAGE, True)
+    has_room = unknowns * controls <= settings.MOST_SENSITIVITIES
+    if has_few and has_room and grid.space.suits_factorisation(8):
+        return Factorisation(model, ReducedMatrix, controls / settings.DENSE_ADVANTAGE)
     fits = unknowns <= settings.MOST_KKT_UNKNOWNS and width**2 * unknowns <= settings.MOST_KKT_WORK
-    return Factorisation(KKTMatrix, width, fits)
-
-
-def takes_one_matrix(problem: Problem) -> bool:
-    """Whether "direct" means such a matrix, and not the system of state and adjoint alone."""
-    has_dense_block = problem.constraints is not None and problem.layout.is_table
-    return bool(problem.beta) or has_dense_block or not has_saddle(problem)
+    can_be_stored = unknowns <= settings.MOST_STORED_UNKNOWNS * problem.model.comm.size
+    return Factorisation(model, KKTMatrix, width, fits, can_be_stored)

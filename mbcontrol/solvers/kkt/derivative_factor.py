@@ -1,71 +1,51 @@
 """The directions in which a Newton step can move the control."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import linalg, sparse
 
 from ...basics.checks import Array
-from ...linalg.blocks import cholesky, square_roots
 from ..problem import blockwise
-from .matching import Matching
 
 
 class DerivativeFactor:
-    """L with L Lᵀ = D and no zero column, scaled so that its column space is Euclidean."""
+    """L with L Lᵀ = D W⁻¹, by the eigenvectors at each point. Its coordinates are Euclidean.
 
-    def __init__(self, derivative: Array, weights: Array, *, symmetric: bool = False) -> None:
-        self._shape = derivative.shape[:2]
-        self._points = np.flatnonzero(np.einsum("nii->n", derivative) > 0)
-        self._factors = (square_roots if symmetric else cholesky)(derivative[self._points])
-        self._used = self._factors.any(axis=1)
-        self._scale = np.sqrt(weights[self._points, None])
+    A step δu = offset + D δp is offset + L w with w = Lᵀ W δp, however singular or large D is.
 
-    def expand(self, v: Array) -> Array:
-        padded, full = np.zeros(self._used.shape), np.zeros(self._shape)
-        padded[self._used] = v
-        full[self._points] = blockwise(self._factors, padded) / self._scale
-        return full
+    Args:
+        shift: A multiple of the identity in the Hessian, which has the same effect as a smaller D.
+
+    Attributes:
+        axes, spectrum: The eigenvectors and the eigenvalues of that D.
+        lengths: Of the columns of L.
+        damping: The factor by which the shift has lessened each eigenvalue.
+    """
+
+    def __init__(self, derivative: Array, weights: Array, shift: float = 0.0) -> None:
+        self.axes = np.zeros_like(derivative) + np.eye(derivative.shape[1])
+        spectrum, is_full = np.einsum("nii->ni", derivative).copy(), derivative != 0
+        is_full = is_full.sum(axis=(1, 2)) > np.einsum("nii->ni", is_full).sum(axis=1)
+        spectrum[is_full], self.axes[is_full] = np.linalg.eigh(derivative[is_full])
+        spectrum[spectrum < 1e-15 * is_full[:, None] * spectrum[:, -1:]] = 0
+        self.shift, self.damping = shift, 1 / (1 + shift * spectrum)
+        self.spectrum, self._weights = spectrum * self.damping, weights[:, None]
+        self.lengths = np.sqrt(self.spectrum / self._weights)
+
+    def blocks(self) -> Array:
+        return self.axes * self.lengths[:, None]
+
+    def along_axes(self, v: Array) -> Array:
+        return np.einsum("nji,nj->ni", self.axes, v)
+
+    def expand(self, w: Array) -> Array:
+        """L w."""
+        return blockwise(self.axes, self.lengths * w.reshape(self.lengths.shape))
 
     def reduce(self, p: Array) -> Array:
-        return (np.einsum("nji,nj->ni", self._factors, p[self._points]) * self._scale)[self._used]
+        """Lᵀ W p, as a flat array."""
+        return (self.along_axes(p) * self.lengths * self._weights).ravel()
 
-    def lift(self, v: Array) -> Array:
-        """The least p whose reduction is v."""
-        padded, full = np.zeros(self._used.shape), np.zeros(self._shape)
-        padded[self._used] = v
-        inverses = np.linalg.pinv(self._factors.swapaxes(1, 2))
-        full[self._points] = blockwise(inverses, padded) / self._scale
-        return full
-
-    def matched(self, matching: Matching) -> Callable[[Array], Array]:
-        """An approximate inverse of I + Lᵀ H L, if L is symmetric."""
-        roots = np.zeros((*self._shape, self._shape[1]))
-        roots[self._points] = self._factors
-        matching.update(roots)
-        used = np.zeros(self._shape, dtype=bool)
-        used[self._points] = self._used
-
-        def apply(v: Array) -> Array:
-            full = np.zeros(self._shape)
-            full[used] = v
-            return matching.apply(full)[used]
-
-        return apply
-
-    def factorise(self, hessian: Array) -> Callable[[Array], Array]:
-        """The inverse of I + Lᵀ H L, given the dense matrix W H."""
-        m = self._shape[1]
-        point, column = np.nonzero(self._used)
-        entries = self._factors[point, :, column] / self._scale[point]
-        places = self._points[point, None] * m + np.arange(m)
-        starts = m * np.arange(len(point) + 1)
-        rows = sparse.csr_array(
-            (entries.ravel(), places.ravel(), starts), (len(point), len(hessian))
-        )
-        rows.eliminate_zeros()
-        system = rows @ (rows @ hessian).T
-        # The shift keeps the matrix definite where rounding error has swallowed the identity.
-        system[np.diag_indices_from(system)] += 1 + 1e-14 * system.trace()
-        factor = linalg.cho_factor(system, check_finite=False)
-        return lambda v: linalg.cho_solve(factor, v, check_finite=False)
+    def lift(self, w: Array, near: Array) -> Array:
+        """The p whose reduction is w, and that is nearest to the one given."""
+        along, sizes = self.along_axes(near), self.lengths * self._weights
+        np.divide(w.reshape(sizes.shape), sizes, where=sizes > 0, out=along)
+        return blockwise(self.axes, along)

@@ -16,7 +16,8 @@ from ...errors import Breakdown
 from ...fem.derivatives import Part
 from ...models.linearisation import Linearisation
 from ..problem import Problem
-from .assembly import KKTMatrix, Parts
+from .assembly import KKTMatrix
+from .solver import Derivatives
 
 
 class ReducedMatrix(KKTMatrix):
@@ -82,21 +83,11 @@ class ReducedMatrix(KKTMatrix):
         rows[self._columns, part.step * count + np.arange(count)] = 1
         return rows
 
-    def _by_step(self, states: Array | float) -> list[tuple[Array, Array]]:
-        """This rank's values and its rows of Y; none for a number, which stands for zero."""
-        if not isinstance(states, np.ndarray):
-            return []
-        return [(row, Y[self._owned]) for row, Y in zip(states, self._sensitivities, strict=True)]
-
-    def vector(self, parts: Parts) -> Array:
-        vector, loads = self.diagonal(parts), np.zeros(len(self._is_mine))
-        for row, Y in self._by_step(parts.states):
-            loads[: Y.shape[1]] += row @ Y
+    def _add_loads(self, vector: Array, states: Array) -> None:
+        loads = np.zeros(len(self._is_mine))
+        for row, Y in zip(states, self._sensitivities, strict=True):
+            loads[: Y.shape[1]] += row @ Y[self._owned]
         vector[self.controls] += self._comm.allreduce(loads)[self._is_mine]
-        return vector
-
-    def diagonal(self, parts: Parts) -> Array:
-        return super().vector(parts._replace(states=0))
 
     def states_of(self, vector: Array) -> Array:
         u = np.zeros(len(self._is_mine))
@@ -104,10 +95,14 @@ class ReducedMatrix(KKTMatrix):
         u = self._comm.allreduce(u)
         return np.concatenate([Y[self._owned] @ u[: Y.shape[1]] for Y in self._sensitivities])
 
-    def _model_values(self, diagonal: Parts, exactness: float) -> Array:
-        gram = np.zeros_like(self._hessians[0])
-        for weights, Y in self._by_step(diagonal.states):
-            rows = np.sqrt(weights[weights > 0, None]) * Y[weights > 0]
+    def _model_values(self, derivatives: Derivatives) -> Array:
+        constraints, gram = self._problem.constraints, np.zeros_like(self._hessians[0])
+        barrier = None if constraints is None else constraints.on_states(derivatives.rows)
+        for weights, Y in zip(
+            [] if barrier is None else barrier, self._sensitivities, strict=False
+        ):
+            rows = np.sqrt(weights[weights > 0, None]) * Y[self._owned][weights > 0]
             gram[: Y.shape[1], : Y.shape[1]] += rows.T @ rows
-        whole = self._hessians[0] + exactness * self._hessians[1] + self._comm.allreduce(gram)
+        required, optional = self._hessians
+        whole = required + derivatives.exactness * optional + self._comm.allreduce(gram)
         return whole.ravel()[: whole.size * (self._comm.rank == 0)]

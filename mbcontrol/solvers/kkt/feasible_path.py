@@ -3,230 +3,164 @@
 So the gradient is exact at each iterate, a nonlinear equation is left to its own solver, and the
 line search needs no merit function for it. The Hessian is the exact one. As in Wächter and Biegler,
 "On the implementation of an interior-point filter line-search algorithm for large-scale nonlinear
-programming", it is shifted until the KKT matrix has the inertia of a minimum.
+programming", it is regularised until it is definite.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ...basics.checks import Array
 from ...basics.parallel import largest, total
-from ...errors import Breakdown
-from ...linalg.matrices import Owner
-from ...models.abilities import Evaluation, HasLinearisation
+from ...errors import Breakdown, unless_model_fails
+from ...models.abilities import Evaluation
 from ...models.base import functional_of
 from .. import settings
 from ..certificate import Certificate, certificate_of
-from ..constrained_model import ConstrainedModel, Reading
+from ..constrained_model import Reading
 from ..problem import Problem, blockwise, dots
-from .assembly import KKTMatrix, Parts
-from .sparse_factor import SparseFactor
-from .system import Standing, Term
+from .derivative_factor import DerivativeFactor
+from .solver import Derivatives, KKTSolver
+from .system import Direction, Term, TermSystem
 
 
-class FeasiblePath(Owner):
-    """A `TermSystem` for a model that hands over its matrices. Collective.
+class FeasiblePath(TermSystem):
+    """At first its control need not be that of the penalty's cone: each step narrows the gap."""
 
-    Its control need not be that of the penalty's cone at first: each step narrows the difference.
-    """
-
-    is_rough = False
-
-    def __init__(
-        self, problem: Problem, model: HasLinearisation, kind: type[KKTMatrix], u: Array
-    ) -> None:
-        super().__init__()
-        self._problem, self._model, self._constraints = problem, model, problem.constraints
-        self._constrained = ConstrainedModel(problem.model, problem.constraints)
-        self._u, (self._reading, self._value) = u, self._read(u)
-        self.terms: dict[str, Term] = {}
+    def __init__(self, problem: Problem, solver: KKTSolver, u: Array) -> None:
+        super().__init__(problem)
+        self._solver, self._shift, self._level = self.keep(solver), 0.0, 0
+        self._go_to(u, *self._read(u))
         self._evaluate()
-        self._curvature, self._shift = problem.curvature(u, self.p), 0.0
-        self._factor: SparseFactor | None = None
-        self._kind, self._level = kind, 0
+        self._curvature = problem.curvature(u, self.p)
 
     def start(self, duals: dict[str, Array]) -> None:
         self.terms = {name: Term(dual) for name, dual in duals.items()}
         self._evaluate()
 
-    def _dual(self, name: str) -> Array | None:
-        return self.terms[name].dual if name in self.terms else None
-
     def _read(self, u: Array) -> tuple[Reading, float]:
         """With the value of F."""
-        reading, model = self._constrained.at(u), self._problem.model
-        return reading, model.inner(reading.residual, reading.residual) / 2 + functional_of(
-            model, u
-        )
+        reading, model = self._problem.constrained.at(u), self._problem.model
+        tracking = model.inner(reading.residual, reading.residual) / 2
+        return reading, tracking + functional_of(model, u)
+
+    def _go_to(self, u: Array, reading: Reading, value: float) -> None:
+        self._u, self._reading, self.states, self._value = u, reading, reading.states, value
 
     def _evaluate(self) -> None:
-        r = self._reading.residual
-        self._at = Evaluation(r, r, -self._constrained.gradient(self._u, r, self._dual("rows")))
-        self.p = self._problem.dual_of(self._at, self._dual("flux"))
-        self._derivative: Array | None = None
+        problem, r = self._problem, self._reading.residual
+        self._at = Evaluation(r, r, -problem.constrained.gradient(self._u, r, self._dual("rows")))
+        self.p, self._derivative = problem.dual_of(self._at, self._dual("flux")), None
 
-    def values(self, u: Array) -> dict[str, Array]:
-        found = {} if self._constraints is None else {"rows": self._reading.values}
-        variation = self._problem.variation
-        return found | ({} if variation is None else {"flux": variation.apply(self._u)})
+    def control(self, u: Array) -> Array:
+        return self._u
 
-    def ranges(self, u: Array) -> Array:
-        assert self._constraints is not None
-        return self._constraints.ranges(self._reading.states, self._u)
-
-    def tracking(self) -> float:
+    def value(self) -> float:
         return self._value
 
-    def standing(self, u: Array) -> Standing:
-        return Standing(
-            self._u, *self._problem.optimality(self._u, self._at, self._dual("flux"))[:2]
-        )
+    def optimality(self, u: Array) -> list[float]:
+        return self._problem.optimality(self._u, self._at, self._dual("flux"))[:2]
 
-    def _split(self, rows: Array) -> tuple[Array | float, Array]:
-        """Values for the constraints' rows, as those on the states and those of the budgets."""
-        assert self._constraints is not None
-        on_states = self._constraints.on_states(rows)
-        return 0.0 if on_states is None else on_states, rows[self._constraints.is_budget]
+    def _update(self, derivative: Array) -> None:
+        self._solver.linearise(self._u, self._dual("rows"))
+        self._trials = self._regularisations(derivative)
+        self._factor = next(self._trials)
 
-    def _factorise(self, derivative: Array) -> SparseFactor:
-        problem, constraints, loads, diagonal = (
-            self._problem,
-            self._constraints,
-            None,
-            Parts(0, 0, 0),
-        )
-        if constraints is not None:
-            rows = self.terms["rows"]
-            loads = constraints.on_states(rows.dual)
-            diagonal = Parts(
-                self._split(1 / rows.derivative)[0], 0, -self._split(rows.derivative)[1]
-            )
-        if self._factor is None or not problem.model.linear:
-            linearisation = self._model.linearisation(self._u, loads)
-            self._predict = linearisation.predict
-        if self._factor is None:
-            self._matrix = self.keep(self._kind(problem, linearisation))
-            self._factor = self.keep(SparseFactor(problem, self._matrix, self._curvature))
-        elif not problem.model.linear:
-            self._matrix.relinearise(linearisation)
-        hessians = self.terms["flux"].derivative if "flux" in self.terms else None
-        levels = settings.EXACTNESS[max(self._level - 1, 0) :] if self._matrix.has_optional else [1]
-        for exactness in levels:
-            self._level = settings.EXACTNESS.index(exactness)
-            self._factor.update(derivative, diagonal, hessians, exactness)
-            if self._factor.factorise(self._shift):
-                return self._factor
+    def _regularisations(self, derivative: Array) -> Iterator[DerivativeFactor]:
+        """Give the solver ever more convex Hessians, and pause at each that it accepts."""
+        terms, levels, weights = self.terms, self._solver.levels, self._problem.model.weights
+        rows = 1 / terms["rows"].derivative if "rows" in terms else np.zeros(0)
+        cells = terms["flux"].derivative if "flux" in terms else None
+        self._level = max(min(self._level, len(levels)) - 1, 0)
+        while self._shift < settings.LARGEST_SHIFT * self._curvature:
+            factor = DerivativeFactor(derivative, weights, self._shift)
+            if self._solver.update(Derivatives(factor, rows, cells, levels[self._level])):
+                yield factor
+            if self._level + 1 < len(levels):
+                self._level += 1
+            else:
+                self._shift = max(settings.SHIFT_GROWTH * self._shift, self._least_shift)
+        raise Breakdown("linear_solver_failed", "the matrix of the Newton step is singular")
+
+    @property
+    def _least_shift(self) -> float:
+        return settings.FIRST_SHIFT * self._curvature
+
+    def _solve(self, u: Array, rtol: float) -> Direction:
+        terms, variation, loads = self.terms, self._problem.variation, self._problem.zero()
+        if variation is not None:
+            loads = -variation.adjoint(blockwise(terms["flux"].derivative, terms["flux"].miss))
+        misses = terms["rows"].miss if "rows" in terms else np.zeros(0)
         while True:
-            first_shift = settings.FIRST_SHIFT * self._curvature
-            self._shift = max(settings.SHIFT_GROWTH * self._shift, first_shift)
-            if self._factor.factorise(self._shift):
-                return self._factor
-            if not self._shift < settings.LARGEST_SHIFT * self._curvature:
-                raise Breakdown("linear_solver_failed", "the matrix of the Newton step is singular")
-
-    def direction(self, u: Array, derivative: Array, rtol: float) -> tuple[Array, float, int]:
-        problem, constraints, variation = self._problem, self._constraints, self._problem.variation
-        if derivative is not self._derivative:
-            self._derivative, self._solver = derivative, self._factorise(derivative)
-        misses = {name: v - self.terms[name].aim for name, v in self.values(u).items()}
-        loads = Parts(0, 0, 0)
-        if constraints is not None:
-            rows = self.terms["rows"]
-            on_states = self._split(-misses["rows"] / rows.derivative)[0]
-            loads = Parts(on_states, 0, -self._split(misses["rows"])[1])
-        if variation is not None:
-            flux = self.terms["flux"]
-            pull = variation.adjoint(blockwise(flux.derivative, misses["flux"]))
-            loads = loads._replace(control=-problem.model.weights[:, None] * pull)
-        self._dy, self._du, dbudgets, self._dp = self._solver.solve(u - self._u, loads)
-        if constraints is not None:
-            self._dvalues = constraints.values(
-                self._dy if constraints.needs_states else None, self._du
-            )
-            rows.change = (misses["rows"] + self._dvalues) / rows.derivative
-            rows.change[constraints.is_budget] = dbudgets
-        if variation is not None:
-            flux.change = blockwise(flux.derivative, misses["flux"] + variation.apply(self._du))
-        return self._dp, problem.pair(self._du, self._du), 1
+            is_loose = self._factor.spectrum * self._curvature > 1
+            if step := self._solver.solve(u - self._u, loads, misses, is_loose, rtol):
+                return step
+            self._factor = next(self._trials)
 
     def move(self, length: float) -> float:
-        if self._problem.model.linear:
-            self._u = self._problem.nearest_feasible(self._u + length * self._du)
-            self._reading, self._value = self._read(self._u)
-            self._shift /= settings.SHIFT_DECAY
-        else:
-            if length < settings.SHORT_STEP:  # as it is if the Hessian is only just definite
-                self._level = min(self._level + 2, len(settings.EXACTNESS))
-            length = self._line_search(length)
-        for term in self.terms.values():
-            term.dual = term.dual + length * term.change
+        length = super().move(length)
         self._evaluate()
         return length
 
-    def _line_search(self, longest: float) -> float:
+    def _advance(self, length: float) -> float:
+        if not self._problem.model.linear:
+            if length < settings.SHORT_STEP:  # as it is if the Hessian is only just definite
+                self._level += 2
+            return self._line_search(length)
+        u = self._problem.nearest_feasible(self._u + length * self._step.du)
+        self._go_to(u, *self._read(u))
+        self._shift /= settings.SHIFT_DECAY
+        return length
+
+    def _line_search(self, length: float) -> float:
         """Halve the length until the Lagrangian and the constraints follow their models.
 
-        The barrier problem's quadratic model promises the decrease (t − t²/2) · decrement, and the
+        The barrier problem's quadratic model promises the decrease (t − t²/2) · energy, and the
         Lagrangian's remainder must leave some of that. The shift then follows the remainder.
         """
-        problem, du, multipliers = self._problem, self._du, self._dual("rows")
-        slope, curvature = -problem.pair(self._at.descent, du), self._model_curvature()
-        decrement, noise = self._solver.decrement(), problem.value_noise(self._value)
-        length, shift = longest, self._shift / settings.SHIFT_DECAY
+        problem, step, multipliers = self._problem, self._step, self._dual("rows")
+        slope, curvature = -problem.pair(self._at.descent, step.du), self._model_curvature()
+        noise, shift = problem.value_noise(self._value), self._shift / settings.SHIFT_DECAY
         for _ in range(settings.MOST_HALVINGS):
-            u = problem.nearest_feasible(self._u + length * du)
-            self._predict(length * self._dy)
-            try:
-                reading, value = self._read(u)
-            except Breakdown as failure:
-                if failure.status != "model_failed":
-                    raise
-                remainder = np.inf
-            else:
-                moved = reading.values - self._reading.values
-                priced = (
-                    0.0
-                    if multipliers is None
-                    else total(problem.model.comm, multipliers @ moved)[0]
-                )
-                remainder = (
-                    value - self._value + priced - length * slope - length**2 / 2 * curvature
-                )
-            promised = (length - length**2 / 2) * decrement
-            if remainder <= 0.9 * promised + noise and self._follows(moved, length):
-                self._u, self._reading, self._value, self._shift = u, reading, value, shift
-                return length
+            u, remainder = problem.nearest_feasible(self._u + length * step.du), np.inf
+            self._solver.predict(None if step.dy is None else length * step.dy)
+            if trial := unless_model_fails(self._read, u):
+                moved = trial[0].values - self._reading.values
+                of_rows = 0.0 if multipliers is None else multipliers @ moved
+                rise = trial[1] - self._value + total(problem.model.comm, of_rows)[0]
+                remainder = rise - length * slope - length**2 / 2 * curvature
+                promised = (length - length**2 / 2) * step.energy
+                if remainder <= 0.9 * promised + noise and self._follows(moved, length):
+                    self._go_to(u, *trial)
+                    self._shift = shift
+                    return length
             # The shift with which the model would have foreseen half of the remainder.
-            missing = remainder / length**2 / problem.pair(du, du) if remainder < np.inf else 0.0
-            shift = max(
-                2 * self._shift, self._shift + missing, settings.FIRST_SHIFT * self._curvature
-            )
+            missing = remainder / length**2 / problem.pair(step.du, step.du) if trial else 0.0
+            shift = max(2 * self._shift, self._shift + missing, self._least_shift)
             length /= 2
         raise Breakdown("diverged", "no step along Newton's direction lowers the objective")
 
     def _model_curvature(self) -> float:
         """δu · H δu with the shift, which is what δp holds beside the terms' changes."""
         problem, local = self._problem, 0.0
-        if self._constraints is not None:
-            local += float(self.terms["rows"].change @ self._dvalues)
+        if rows := self.terms.get("rows"):
+            local += float(rows.change @ rows.slope)
         if (variation := problem.variation) is not None:
-            local += float(
-                variation.weights @ dots(self.terms["flux"].change, variation.apply(self._du))
-            )
-        return -problem.pair(self._dp, self._du) - total(problem.model.comm, local)[0]
+            flux = self.terms["flux"]
+            local += float(variation.weights @ dots(flux.change, flux.slope))
+        return -problem.pair(self._step.dp, self._step.du) - total(problem.model.comm, local)[0]
 
     def _follows(self, moved: Array, length: float) -> bool:
         """Whether the constraints are violated little more than their linearisation says."""
         if (constraints := self._constraints) is None or not constraints.needs_states:
             return True
-        comm, ranges, v = self._problem.model.comm, self.ranges(self._u), self._reading.values
-        foreseen = length * self._dvalues
+        comm, v = self._problem.model.comm, self._reading.values
+        foreseen = length * self.terms["rows"].slope
         errors = np.abs(constraints.excess(v + moved)) - np.abs(constraints.excess(v + foreseen))
         sizes = np.minimum(np.abs(foreseen), np.abs(moved))
         return all(
-            largest(comm, errors[own]) <= largest(comm, sizes[own]) / 2 + 1e-3 * ranges[k]
-            for k in range(len(ranges))
+            largest(comm, errors[own]) <= largest(comm, sizes[own]) / 2 + 1e-3 * extent
+            for k, extent in enumerate(constraints.ranges(self.states, self._u))
             for own in [constraints.owners == k]
         )
 

@@ -10,29 +10,34 @@ from collections.abc import Callable
 import numpy as np
 
 from ...basics.checks import Array
+from ...linalg.krylov import Operator
 from ...models.saddle import Surrogate
+from ..problem import blockwise
+from .derivative_factor import DerivativeFactor
 
 
 class Matching:
     def __init__(self, surrogate: Surrogate) -> None:
-        self._control, self._sweeps, self._tau = surrogate.control, surrogate.sweeps, surrogate.tau
-        space, nodes = self._control.space, self._control.nodes
+        self._control, self._lumped, self._sweeps, self._tau = surrogate
+
+    def inverse(self, factor: DerivativeFactor, barrier: Array | None) -> Operator:
+        """With that diagonal added to M."""
+        layout, space, nodes = self._control.layout, self._control.space, self._control.nodes
+        lumped = self._lumped + (0 if barrier is None else barrier / self._tau)
         free = space.free.reshape(-1, space.block)[nodes]
-        seen = surrogate.seen.reshape(len(surrogate.seen), space.nodes, space.block)
-        self._seen = free * np.sqrt(seen[:, nodes])
-        self._reach = free * np.sqrt(self._control.layout.place_weights[:, None])
+        m = free * np.sqrt(lumped.reshape(len(lumped), space.nodes, space.block)[:, nodes])
+        root = (factor.axes * np.sqrt(factor.spectrum)[:, None]) @ factor.axes.swapaxes(1, 2)
+        g = (free * np.sqrt(layout.place_weights[:, None]))[:, :, None] * layout.split(root)
+        self._sweeps.shift(self._tau * self._on_nodes(g * m[:, :, None]))
 
-    def update(self, roots: Array) -> None:
-        """With the symmetric root of the derivative at each point."""
-        self._gains = self._reach[:, :, None] * self._control.layout.split(roots)
-        self._sweeps.shift(self._tau * self._on_nodes(self._gains * self._seen[:, :, None]))
+        def apply(v: Array) -> Array:
+            w = layout.split(blockwise(factor.axes, v.reshape(factor.lengths.shape)))
+            w = w - np.einsum("tnji,tnj->tni", g, self._solve(self._sweeps.backward, m * w))
+            w = w - m * self._solve(self._sweeps.forward, np.einsum("tnij,tnj->tni", g, w))
+            along = factor.along_axes(w.reshape(factor.lengths.shape))
+            return np.where(factor.lengths.ravel() > 0, along.ravel(), v)
 
-    def apply(self, v: Array) -> Array:
-        w = self._control.layout.split(v)
-        p = self._solve(self._sweeps.backward, self._seen * w)
-        w = w - np.einsum("tnji,tnj->tni", self._gains, p)
-        y = self._solve(self._sweeps.forward, np.einsum("tnij,tnj->tni", self._gains, w))
-        return (w - self._seen * y).reshape(v.shape)
+        return apply
 
     def _solve(self, sweep: Callable[[Array], Array], loads: Array) -> Array:
         nodal = self._on_nodes(self._tau * loads)

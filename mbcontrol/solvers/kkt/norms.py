@@ -18,7 +18,7 @@ class Weights(NamedTuple):
     stiffness: float
     coupling: float
     observation: float = 0.0
-    gain: float = 0.0
+    control: float = 0.0
 
 
 class Sizes:
@@ -26,14 +26,14 @@ class Sizes:
 
     Attributes:
         observed, coupling: The sums of the entries of M and of C.
-        compliance: M / K where the state is observed, for the most oscillating functions.
+        ratio: M / K where the state is observed, for the most oscillating functions.
     """
 
     def __init__(self, saddle: Saddle, observation: Matrix, energy: Matrix) -> None:
         control, space = saddle.control, saddle.control.space
         self.comm, self.observes_gradient = space.comm, saddle.tracking.of_gradient
         ones, seen = np.ones(space.size), observation.diagonal()
-        self._reach = control.reach**2 / control.layout.place_weights[:, None]
+        self._loads = control.reach**2 / control.layout.place_weights[:, None]
         self.observed, self.coupling, seen_trace, stiffness_trace = total(
             self.comm,
             saddle.tracking.lumped().sum(),
@@ -41,37 +41,37 @@ class Sizes:
             seen.sum(),
             energy.diagonal()[seen > 0].sum(),
         )
-        self.compliance = seen_trace / stiffness_trace if seen_trace else 1.0
+        self.ratio = seen_trace / stiffness_trace if seen_trace else 1.0
 
-    def gain(self, derivative: Array) -> float:
+    def control_block(self, derivative: Array) -> float:
         """The size of G on constants, averaged over the parts of a mode."""
-        return total(self.comm, np.einsum("rnii,ni->", derivative, self._reach))[0] / len(
+        return total(self.comm, np.einsum("rnii,ni->", derivative, self._loads))[0] / len(
             derivative
         )
 
 
 def robust(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, Weights]:
-    """diag(M + s E, G + E/s) with s² = M / G, which follows the share of points that can move."""
-    gain = sizes.gain(derivative)
+    """diag(M + s E, G + E/s) with s² = M / G, which grows as fewer points can move."""
+    G = sizes.control_block(derivative)
     if sizes.observes_gradient:
-        return _robust_for_gradients(sizes, frequency, gain)
+        return _robust_for_gradients(sizes, frequency, G)
     # With G = 0 any large s serves; this one exceeds ‖K⁻¹M‖ on meshes of up to 10⁴ cells across.
-    s = 1e8 * sizes.compliance
-    if gain > 0:
-        s = min(s, np.sqrt(sizes.observed / gain))
+    s = 1e8 * sizes.ratio
+    if G > 0:
+        s = min(s, np.sqrt(sizes.observed / G))
     if frequency == 0:  # while s stays on one rung, P₁ needs no new coarse matrices
-        s = sizes.compliance * 2.0 ** round(np.log2(s / sizes.compliance))
-    return Weights(s, s * frequency, observation=1), Weights(1 / s, frequency / s, gain=1)
+        s = sizes.ratio * 2.0 ** round(np.log2(s / sizes.ratio))
+    return Weights(s, s * frequency, observation=1), Weights(1 / s, frequency / s, control=1)
 
 
-def _robust_for_gradients(sizes: Sizes, frequency: float, gain: float) -> tuple[Weights, Weights]:
+def _robust_for_gradients(sizes: Sizes, frequency: float, G: float) -> tuple[Weights, Weights]:
     """Here M = K/ν, so s = 1/ν at any cost, and C needs a scale of its own in P₁.
 
     P₁ = K/ν + (f C)² / (ν f C + G) and P₂ = G + ν E satisfy the criterion for all f, ν and G.
     """
-    s, damping = sizes.compliance, frequency * sizes.coupling
-    t = damping / (damping / s + gain) if damping > 0 else 0.0
-    return Weights(s / 2, t * frequency, observation=0.5), Weights(1 / s, frequency / s, gain=1)
+    s, damping = sizes.ratio, frequency * sizes.coupling
+    t = damping / (damping / s + G) if damping > 0 else 0.0
+    return Weights(s / 2, t * frequency, observation=0.5), Weights(1 / s, frequency / s, control=1)
 
 
 def paper_12(sizes: Sizes, frequency: float, derivative: Array) -> tuple[Weights, Weights]:

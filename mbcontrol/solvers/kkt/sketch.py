@@ -4,54 +4,54 @@ Where the control lies far from what is observed, or is a table, the Hessian's e
 fast. Its products with a few hundred random controls then give H ≈ F Fᵀ W, from below.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import linalg
 
 from ...basics.checks import Array
 from ...basics.parallel import largest
 from ...basics.signals import stop_if_signalled
+from ...linalg.krylov import Operator
+from .. import settings
 from ..problem import Problem
 from .derivative_factor import DerivativeFactor
 
-_MOST_RANK, _MOST_ENTRIES = 800, 2e7
+
+def rank_for(problem: Problem) -> int:
+    """Collective."""
+    room = settings.MOST_SKETCH_ENTRIES / largest(problem.model.comm, problem.idle.size)
+    return max(int(min(settings.MOST_SKETCH_RANK, problem.control_count, room)), 1)
 
 
 class Sketch:
-    """Collective."""
+    """Of Gauss–Newton's Hessian at u, with these curvatures in the constraints. Collective."""
 
-    def __init__(self, problem: Problem, hessian: Callable[[Array], Array]) -> None:
-        comm, layout, shape = problem.model.comm, problem.layout, problem.idle.shape
-        controls = layout.places * layout.rounds * shape[1]
-        rank = int(min(_MOST_RANK, controls, _MOST_ENTRIES / largest(comm, problem.idle.size)))
-        self._comm, roots = comm, np.sqrt(problem.model.weights)[:, None]
-        probes = np.random.default_rng(comm.rank).normal(size=(max(rank, 1), *shape))
+    def __init__(self, problem: Problem, u: Array, curvatures: Array | None) -> None:
+        comm = self._comm = problem.model.comm
+        scales = np.sqrt(problem.model.weights)[:, None]
+        probes = np.random.default_rng(comm.rank).normal(size=(rank_for(problem), *u.shape))
         images = np.empty_like(probes)
         for probe, image in zip(probes, images, strict=True):
             stop_if_signalled(comm)
-            image[:] = hessian(probe / roots)
-        values, vectors = linalg.eigh(
-            comm.allreduce(np.tensordot(probes, images * roots, ((1, 2), (1, 2))))
-        )
-        kept = values > 1e-11 * values[-1]
-        self._factors = np.tensordot(
-            comm.bcast(vectors[:, kept] / np.sqrt(values[kept])), images, (0, 0)
-        )
+            image[:] = problem.constrained.gauss_newton(u, probe / scales, curvatures)[0]
+        core = comm.allreduce(np.tensordot(probes, images * scales, ((1, 2), (1, 2))))
+        values, vectors = linalg.eigh(core)
+        kept = values > 1e-11 * max(values[-1], 0)
+        mixture = comm.bcast(vectors[:, kept] / np.sqrt(values[kept]))
+        self._columns = np.tensordot(mixture, images, (0, 0))
 
-    def preconditioner(self, roots: DerivativeFactor) -> Callable[[Array], Array]:
-        """The inverse of I + Lᵀ F Fᵀ L, by Woodbury's formula."""
-        rows = np.array([roots.reduce(factor) for factor in self._factors])
-        system = self._comm.allreduce(rows @ rows.T)
-        # The shift keeps the result definite where rounding error has swallowed the identity.
+    def inverse(self, factor: DerivativeFactor) -> Operator:
+        """That of I + Lᵀ F Fᵀ L, by Woodbury's formula."""
+        used = factor.lengths.ravel() > 0
+        rows = [factor.reduce(column)[used] for column in self._columns]
+        F = np.reshape(rows, (len(rows), used.sum()))
+        system = self._comm.allreduce(F @ F.T)
+        # The shift keeps the result definite where round-off has swallowed the identity.
         system[np.diag_indices_from(system)] += 1 + 1e-13 * system.trace()
-        factor = linalg.cho_factor(system, check_finite=False)
+        triangle = linalg.cho_factor(system, check_finite=False)
 
         def apply(v: Array) -> Array:
-            return (
-                v
-                - linalg.cho_solve(factor, self._comm.allreduce(rows @ v), check_finite=False)
-                @ rows
-            )
+            x, sums = v.copy(), self._comm.allreduce(F @ v[used])
+            x[used] -= linalg.cho_solve(triangle, sums, check_finite=False) @ F
+            return x
 
         return apply

@@ -1,12 +1,7 @@
 """The Newton system of all time steps at once, by GMRES.
 
-With the lumped observation W, let s = √(G/W) and Q = sW, node by node. The preconditioner is the
-system with G + As + sAᵀ in place of G, which has the matching Schur complement of Pearson, Stoll
-and Wathen, but needs no inverse of M. One sweep forwards and one backwards apply its inverse:
-
-    (A + Q) h = r₂ + s r₁,    (A + Q)ᵀ δp = r₁ − M h,    δy = h + s δp.
-
-GMRES works on unknowns that are scaled to make its norm the energy of the Newton step.
+Its preconditioner is `MatchedSweeps`. The unknowns are scaled to make GMRES's norm the energy of
+the Newton step.
 """
 
 from abc import ABC, abstractmethod
@@ -16,37 +11,37 @@ import numpy as np
 from ...basics.checks import Array
 from ...basics.parallel import total
 from ...controls.loading import Loading
-from ...linalg.blocks import square_roots
 from ...linalg.krylov import gmres
 from ...linalg.matrices import Owner
 from ...models.saddle import Evolution
 from ...objectives.tracking import Tracking
 from ...operators.sweeps import Sweeps
+from .. import settings
 from ..problem import blockwise
-
-_UNSEEN = 1e-4  # the weight in that norm of unknowns that have no energy
+from .matched_sweeps import MatchedSweeps
 
 
 class SpaceTimeSystem(Owner, ABC):
-    """Its unknowns have a row for each step of the sweeps, which it takes over.
+    """A `SaddleSolver`. Its unknowns have a row for each step of the sweeps, which it takes over.
 
     Args:
         seen: The lumped observation in each step, relative to τ.
     """
+
+    is_rough = True
 
     def __init__(
         self, control: Loading, tracking: Tracking, sweeps: Sweeps, tau: float, seen: Array
     ) -> None:
         super().__init__()
         self._control, self._tracking, self._space = control, tracking, control.space
-        self._sweeps, self._tau, self._seen = self.keep(sweeps), tau, seen
+        self._matched, self._tau, self._seen = MatchedSweeps(self.keep(sweeps), tau), tau, seen
         with self._space.mass() as mass:
             self._volumes = mass.diagonal()
-        self._derivative = np.zeros(0)
 
     @abstractmethod
-    def _loads_of(self, defects: tuple[Array, Array]) -> tuple[Array, Array]:
-        """r₁ and r₂, from the defects of the adjoint and the state equation."""
+    def _loads_of(self, residuals: tuple[Array, Array]) -> tuple[Array, Array]:
+        """r₁ and r₂, from the residuals of the adjoint and the state equation."""
 
     @abstractmethod
     def _rows_of(self, y: Array, p: Array) -> tuple[Array, Array]:
@@ -60,65 +55,44 @@ class SpaceTimeSystem(Owner, ABC):
     def _observed(self, y: Array) -> Array:
         """M y."""
 
-    def solve(
-        self, derivative: Array, defects: tuple[Array, Array], rtol: float
-    ) -> tuple[Array, Array, int]:
-        if derivative is not self._derivative:
-            self._update(derivative)
-        rhs = self._precondition(*self._loads_of(defects))
-        shape = self._scales.shape
-
-        def apply(scaled: Array) -> Array:
-            return (
-                self._scales
-                * self._precondition(*self._product(*scaled.reshape(shape) / self._scales))
-            ).ravel()
-
-        scaled, iterations = gmres(self._space.comm, apply, (self._scales * rhs).ravel(), rtol)
-        return *self._rows_of(*scaled.reshape(shape) / self._scales), iterations
-
-    def _update(self, derivative: Array) -> None:
+    def update(self, derivative: Array, barrier: Array | None) -> None:
         control, space, steps = self._control, self._space, len(self._seen)
-        self._derivative, block, rounds = derivative, space.block, control.layout.rounds
-        self._roots, gains = np.zeros((steps, space.nodes, block, block)), np.zeros_like(self._seen)
+        self._derivative, diagonal = derivative, np.zeros_like(self._seen)
         lumped = control.diagonal_of(derivative)
-        gains[: len(lumped)] = lumped
-        if control.nodes is not None:
-            seen = self._seen.reshape(steps, space.nodes, block).max(axis=2)[:, control.nodes]
-            ratios = np.sqrt(control.layout.place_weights / np.where(seen > 0, seen, np.inf))
-            free = space.free.reshape(-1, block)[control.nodes]
-            movable = control.layout.split(derivative) * (free[:, :, None] * free[:, None])
-            self._roots[:rounds, control.nodes] = ratios[:rounds, :, None, None] * square_roots(
-                movable
-            )
-        elif control.is_field:  # its lumped gain has to do
-            ratios = np.sqrt(gains / np.where(self._seen > 0, self._seen, np.inf))
-            self._roots[:] = ratios.reshape(steps, space.nodes, block, 1) * np.eye(block)
+        diagonal[: len(lumped)] = lumped
         if control.is_field:
-            seen = self._seen.reshape(steps, space.nodes, block, 1)
-            self._sweeps.shift(self._tau * seen * self._roots)
-        typical = (
-            total(space.comm, gains.sum())[0] / total(space.comm, steps * self._volumes.sum())[0]
-        )
-        self._scales = np.sqrt(
-            [
-                self._seen + _UNSEEN**2 * self._volumes,
-                gains + _UNSEEN**2 * (typical or 1.0) * self._volumes,
-            ]
-        )
+            self._matched.update(self._seen, self._control_block(diagonal))
+        sums = total(space.comm, diagonal.sum(), steps * self._volumes.sum())
+        floor = settings.UNSEEN**2 * self._volumes
+        self._scales = np.sqrt([self._seen + floor, diagonal + (sums[0] / sums[1] or 1.0) * floor])
 
-    def _gain(self, p: Array) -> Array:
+    def _control_block(self, diagonal: Array) -> Array:
+        """The small matrices on G's diagonal: exact for a nodal control, and otherwise lumped."""
+        space, layout, nodes = self._space, self._control.layout, self._control.nodes
+        blocks = diagonal.reshape(len(diagonal), space.nodes, space.block, 1) * np.eye(space.block)
+        if nodes is not None:
+            free = space.free.reshape(-1, space.block)[nodes]
+            weights = layout.place_weights[:, None, None] * free[:, :, None] * free[:, None]
+            blocks[: layout.rounds, nodes] = weights * layout.split(self._derivative)
+        return blocks
+
+    def solve(self, residuals: tuple[Array, Array], rtol: float) -> tuple[Array, Array, int]:
+        scales = self._scales
+
+        def preconditioned(loads: tuple[Array, Array]) -> Array:
+            return (scales * self._matched.solve(*loads, self._observed)).ravel()
+
+        scaled, iterations = gmres(
+            self._space.comm,
+            lambda v: preconditioned(self._product(*v.reshape(scales.shape) / scales)),
+            preconditioned(self._loads_of(residuals)),
+            rtol,
+        )
+        return *self._rows_of(*scaled.reshape(scales.shape) / scales), iterations
+
+    def _control_product(self, p: Array) -> Array:
+        """G p."""
         return self._control.loads(blockwise(self._derivative, self._control.sample(p)))
-
-    def _precondition(self, first: Array, second: Array) -> Array:
-        tau = self._tau
-        h = self._sweeps.forward(tau * (second + self._matched(first)))
-        p = self._sweeps.backward(tau * (first - self._observed(h)))
-        return np.array([h + self._matched(p), p])
-
-    def _matched(self, rows: Array) -> Array:
-        nodal = rows.reshape(self._roots.shape[:3])
-        return np.einsum("tnij,tnj->tni", self._roots, nodal).reshape(rows.shape)
 
 
 class SteppedSystem(SpaceTimeSystem):
@@ -127,26 +101,29 @@ class SteppedSystem(SpaceTimeSystem):
     def __init__(self, evolution: Evolution) -> None:
         control, tracking, self._steps = evolution.control, evolution.tracking, evolution.equation
         sweeps, tau = self._steps.sweeps(shifted=control.is_field), self._steps.tau
-        self._shares, self._lumped = tracking.quadrature[1:, None] / tau, tracking.lumped_rows()[1:]
-        self._springs: Array | float = 0.0
+        self._quadrature, self._lumped = (
+            tracking.quadrature[1:, None] / tau,
+            tracking.lumped_rows()[1:],
+        )
+        self._barrier: Array | float = 0.0
         super().__init__(control, tracking, sweeps, tau, self._lumped / tau)
 
-    def stiffen(self, springs: Array) -> None:
-        """Add these to the diagonal of M from now on."""
-        self._springs, self._derivative = springs, np.zeros(0)
-        self._seen = (self._lumped + springs) / self._tau
+    def update(self, derivative: Array, barrier: Array | None) -> None:
+        if barrier is not None:
+            self._barrier, self._seen = barrier, (self._lumped + barrier) / self._tau
+        super().update(derivative, barrier)
 
     def _observed(self, y: Array) -> Array:
         tracking = self._tracking
         loads = tracking.loads(tracking.observe(np.vstack([np.zeros_like(y[:1]), y])))[1:]
-        return self._space.free / self._tau * (loads + self._springs * y)
+        return self._space.free / self._tau * (loads + self._barrier * y)
 
-    def _loads_of(self, defects: tuple[Array, Array]) -> tuple[Array, Array]:
-        return self._shares * defects[0][1:], defects[1]
+    def _loads_of(self, residuals: tuple[Array, Array]) -> tuple[Array, Array]:
+        return self._quadrature * residuals[0][1:], residuals[1]
 
     def _rows_of(self, y: Array, p: Array) -> tuple[Array, Array]:
         return np.vstack([np.zeros_like(y[:1]), y]), p
 
     def _product(self, y: Array, p: Array) -> tuple[Array, Array]:
         first = self._observed(y) + self._steps.times(p, transposed=True)
-        return first, self._steps.times(y) - self._gain(p)
+        return first, self._steps.times(y) - self._control_product(p)

@@ -1,6 +1,6 @@
 """The Newton system of one mode at a time, as PETSc blocks."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,20 +20,21 @@ from .norms import NORMS, Sizes, Weights
 
 
 class StationarySystem(Owner):
-    """Holds one system of two blocks and one of four, whatever the number of modes.
+    """A `SaddleSolver`, with one system of two blocks and one of four, for all modes.
 
     A derivative here has the shape (rows of the mode, points, m, m).
     """
 
+    is_rough = False
+
     def __init__(
-        self, saddle: Saddle, norm: str, *, direct: bool = False, has_springs: bool = False
+        self, saddle: Saddle, norm: str, *, direct: bool = False, has_barrier: bool = False
     ) -> None:
         super().__init__()
         self._direct = direct
         self._prepared: BlockMinres | BlockFactor | None = None
-        self._whole: Array | None = None
         self._saddle, self._norm, self._space = saddle, NORMS[norm], saddle.control.space
-        room = [(0, saddle.stiffness)] * has_springs
+        room = [(0, saddle.stiffness)] * has_barrier
         factor = saddle.tracking.row_factors[0] / saddle.tracking.quadrature[0]
         self._observation = self.keep(combination((factor, saddle.tracking.matrix), *room))
         self._observation.constrain(self._space.free, keep_diagonal=False)
@@ -44,23 +45,18 @@ class StationarySystem(Owner):
         self._plain_diagonal = self._observation.diagonal()
         self._systems: dict[int, _Blocks] = {}
 
-    def stiffen(self, springs: Array) -> None:
-        """Add these to the diagonal of M from now on."""
-        self._observation.set_diagonal(self._plain_diagonal + self._space.free * springs[0])
-        self._whole = None
-        for blocks in self._systems.values():
-            blocks.state_weights = None
+    def update(self, derivative: Array, barrier: Array | None) -> None:
+        self._derivative, self._prepared = self._saddle.control.layout.split(derivative), None
+        if barrier is not None:
+            self._observation.set_diagonal(self._plain_diagonal + self._space.free * barrier[0])
+            for blocks in self._systems.values():
+                blocks.state_weights = None
 
-    def solve(
-        self, derivative: Array, defects: tuple[Array, Array], rtol: float
-    ) -> tuple[Array, Array, int]:
-        """δy, δp, and the iterations of the slowest mode, for the derivative at all points."""
-        if derivative is not self._whole:
-            self._whole, self._prepared = derivative, None
-        self._derivative = self._saddle.control.layout.split(derivative)
-        (dy, dp), most = np.empty_like(defects), 0
+    def solve(self, residuals: tuple[Array, Array], rtol: float) -> tuple[Array, Array, int]:
+        """The iterations are those of the slowest mode."""
+        (dy, dp), most = np.empty_like(residuals), 0
         for mode in self._saddle.modes:
-            rhs = np.vstack([defect[mode.rows] for defect in defects])
+            rhs = np.vstack([residual[mode.rows] for residual in residuals])
             if self._prepared is None or len(self._saddle.modes) > 1:
                 self._prepared = self._prepare(mode, self._derivative[mode.rows])
             solution, iterations = self._prepared.solve(rhs, rtol, "the Newton step")
@@ -80,7 +76,9 @@ class StationarySystem(Owner):
     def condition_number(self, mode: Mode, derivative: Array) -> float:
         rng = np.random.default_rng(self._space.comm.rank)
         start = rng.normal(size=(2 * len(derivative), self._space.size)) * self._space.free
-        return cast(BlockMinres, self._prepare(mode, derivative)).condition_number(start)
+        solver = self._prepare(mode, derivative)
+        assert isinstance(solver, BlockMinres)
+        return solver.condition_number(start)
 
     def _prepare(self, mode: Mode, derivative: Array) -> BlockMinres | BlockFactor:
         parts = len(derivative)
@@ -124,12 +122,12 @@ class _Blocks(Owner):
             self._cycle = factorisation(
                 saddle.stiffness.mat, saddle.control.space.dimension, symmetric=True
             )
-        self._gains = [self.keep(control_block_for(saddle)) for _ in range(parts)]
+        self._controls = [self.keep(control_block_for(saddle)) for _ in range(parts)]
         self._couplings = []
-        K, M, G = saddle.stiffness.mat, observation.mat, [gain.mat for gain in self._gains]
+        K, M, G = saddle.stiffness.mat, observation.mat, [control.mat for control in self._controls]
         Kt = saddle.transposed.mat
         self._rows = [[M, Kt], [K, G[0]]]
-        self._norm = {"state": self._norm_block(), "adjoint": self._norm_block(self._gains[0])}
+        self._norm = {"state": self._norm_block(), "adjoint": self._norm_block(self._controls[0])}
         if parts == 2 and saddle.coupling is not None:
             plus, minus = self._couplings = [self.keep(saddle.coupling.mat.copy()) for _ in "+-"]
             self._rows = [
@@ -140,15 +138,15 @@ class _Blocks(Owner):
             ]
             state, adjoint = self._norm.values()
             self._norm = {"state": state, "state_sine": state, "adjoint": adjoint}
-            self._norm["adjoint_sine"] = self._norm_block(self._gains[1])
+            self._norm["adjoint_sine"] = self._norm_block(self._controls[1])
         self.state_weights: Weights | None = None
         self._solver: BlockMinres | BlockFactor | None = None
 
-    def _norm_block(self, gain: ControlBlock | None = None) -> Any:
+    def _norm_block(self, control: ControlBlock | None = None) -> Any:
         """A matrix with room for the entries of every term."""
         stiffness, *others = (term.mat for term in self._terms if term is not None)
         block = self.keep(stiffness.copy())
-        for other in [*others, *([] if gain is None else gain.beyond_stiffness)]:
+        for other in [*others, *([] if control is None else control.beyond_stiffness)]:
             block.axpy(1.0, other, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         block.setNearNullSpace(stiffness.getNearNullSpace())
         return block
@@ -161,11 +159,11 @@ class _Blocks(Owner):
         if state != self.state_weights:  # an untouched block keeps its coarse matrices
             refill(self._norm["state"], state[:3], self._terms)
             self.state_weights = state
-        blocks = list(self._norm.values())[len(self._gains) :]
-        for gain, block, slopes in zip(self._gains, blocks, derivative, strict=True):
-            gain.update(slopes)
+        blocks = list(self._norm.values())[len(self._controls) :]
+        for control, block, slopes in zip(self._controls, blocks, derivative, strict=True):
+            control.update(slopes)
             refill(block, adjoint[:3], self._terms)
-            gain.add_to(block, adjoint.gain)
+            control.add_to(block, adjoint.control)
         if self._solver is None and self._direct:
             self._solver = self.keep(BlockFactor(self._rows, self._norm, PREFIX))
         elif self._solver is None:

@@ -27,17 +27,10 @@ from ..problem import Problem
 from ..scaling import Scales, infeasible
 from ..stage import Stage, Stages, Start
 from ..termination import Termination
-from .interior import Cone, InteriorPoint, Step, program_of
+from .interior import Cone, InteriorPoint, Step
 from .newton import StepBudget
 
 _STORED = {"rows": "rows", "flux": "slopes"}  # the name of each cone's state in a checkpoint
-
-
-def has_cone(problem: Problem) -> bool:
-    """Whether the interior point method can take its penalty. Collective."""
-    return (
-        problem.is_unpenalised or not problem.penalty.has_kinks or program_of(problem) is not None
-    )
 
 
 class Iterate(NamedTuple):
@@ -45,9 +38,13 @@ class Iterate(NamedTuple):
 
     system: TermSystem
     penalty: PenaltyCone | NoCone
-    cones: dict[str, Box | SecondOrderCone]
     box: Box | None
+    variation: SecondOrderCone | None
     scales: Scales
+
+    @property
+    def cones(self) -> dict[str, Box | SecondOrderCone]:
+        return {name: cone for name, cone in zip(_STORED, self[2:4], strict=True) if cone}
 
 
 # From an iterate near the optimum. It ends the solve, or returns if the path should go on.
@@ -103,68 +100,56 @@ class CentralPath(Owner):
     def _first_iterate(self, start: Start, elasticity: float = 0.0) -> Iterate:
         problem, memory, is_convex = self._problem, start.memory, self._problem.has_gap
         guess = problem.idle if is_convex or start.control is None else start.control
-        scales = Scales(problem, problem.constraints, guess)
-        penalty, cones, box = self._cones(guess, scales, elasticity)
+        scales = Scales(problem, guess)
+        penalty, box, variation = self._cones(guess, scales, elasticity)
         if "barrier" in memory:
             penalty.restore(memory["barrier"])
-            system = self.keep(self._system_at(problem.nearest_feasible(penalty.control())))
-            system.start({name: one.restore(memory[_STORED[name]]) for name, one in cones.items()})
-            return Iterate(system, penalty, cones, box, scales)
-        system = self.keep(self._system_at(penalty.control() if is_convex else guess))
-        gap = (scales.energy + abs(system.tracking())) / (elasticity or 1.0)
+        u = penalty.control() if is_convex or "barrier" in memory else guess
+        system = self.keep(self._system_at(problem.nearest_feasible(u)))
+        iterate = Iterate(system, penalty, box, variation, scales)
+        cones = iterate.cones.items()
+        if "barrier" in memory:
+            system.start({name: cone.restore(memory[_STORED[name]]) for name, cone in cones})
+            return iterate
+        gap = (scales.energy + abs(system.value())) / (elasticity or 1.0)
         if not (is_convex or elasticity or start.control is None):
             gap = min(gap, self._error_at(guess, system, scales))
-        degree = penalty.degree + sum(cone.degree for cone in cones.values())
+        degree = penalty.degree + sum(cone.degree for _, cone in cones)
         mu = gap / (total(problem.model.comm, degree)[0] or 1.0)
         values = system.values(penalty.control())
-        system.start({name: cone.start(values[name], mu) for name, cone in cones.items()})
+        system.start({name: cone.start(values[name], mu) for name, cone in cones})
         penalty.start(system.p, mu)
-        if not is_convex and program_of(problem) is not None:
+        if not is_convex and problem.program is not None:
             self._centre_near(guess, system.p, penalty, mu)
-        return Iterate(system, penalty, cones, box, scales)
+        return iterate
 
     def _cones(
         self, guess: Array, scales: Scales, elasticity: float
-    ) -> tuple[PenaltyCone | NoCone, dict[str, Box | SecondOrderCone], Box | None]:
-        problem, constraints, weights = (
-            self._problem,
-            self._problem.constraints,
-            self._problem.model.weights,
-        )
+    ) -> tuple[PenaltyCone | NoCone, Box | None, SecondOrderCone | None]:
+        problem, weights = self._problem, self._problem.model.weights
         volume = total(problem.model.comm, weights.sum())[0]
         regularisation = settings.PRIMAL_REGULARISATION * scales.energy / volume
         gamma = regularisation / scales.size**2 if problem.is_unpenalised else 0.0
         penalty: PenaltyCone | NoCone = NoCone(problem.penalty, guess, gamma)
-        if (program := program_of(problem)) is not None:
-            penalty = PenaltyCone(program, weights, scales.size, regularisation)
-        cones: dict[str, Box | SecondOrderCone] = {}
-        box = None
-        if constraints is not None:
-            spans, shares = scales.spans[constraints.owners], volume * constraints.shares
-            box = cones["rows"] = Box(
-                constraints, scales.penalty_parameters(), spans, shares, elasticity
-            )
-        if problem.variation is not None:
-            cones["flux"] = SecondOrderCone(problem.beta, problem.variation.weights)
-        return penalty, cones, box
+        if problem.program is not None:
+            penalty = PenaltyCone(problem.program, weights, scales.size, regularisation)
+        rows, cells = problem.constraints, problem.variation
+        box = None if rows is None else Box(rows, scales, volume, elasticity)
+        return penalty, box, None if cells is None else SecondOrderCone(problem.beta, cells.weights)
 
     def _error_at(self, u: Array, system: TermSystem, scales: Scales) -> float:
         """The gap to begin with at a good guess, whose multipliers are not known."""
-        error, constraints = system.standing(u).error, self._problem.constraints
+        error, constraints = system.optimality(u)[1], self._problem.constraints
         if constraints is not None:
-            error += scales.energy * np.max(
-                constraints.violations(system.values(u)["rows"]) / scales.spans
-            )
+            violations = constraints.violations(system.values(u)["rows"])
+            error += scales.energy * np.max(violations / scales.spans)
         return max(error, settings.LEAST_FIRST_GAP * scales.energy)
 
     def _centre_near(self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float) -> None:
         """A problem that is not convex starts from its guess, and not from the cone's middle."""
         problem = self._problem
-        interior = InteriorPoint(
-            problem,
-            Proximal(u, p, settings.CENTRING_GAMMA * problem.curvature(u, p), cone.control()),
-            cone,
-        )
+        gamma = settings.CENTRING_GAMMA * problem.curvature(u, p)
+        interior = InteriorPoint(problem, Proximal(u, p, gamma, cone.control()), cone)
         cone.start(interior.system.p, mu)
         interior.least_gap = mu * interior.degree
         for step in islice(interior.steps(), settings.PHASE_STEPS):
@@ -173,8 +158,8 @@ class CentralPath(Owner):
 
     def _follow(self, iterate: Iterate, *, is_elastic: bool = False) -> Stages:
         """Until the path stalls, or the constraints cannot be met."""
-        system, penalty, cones, _, scales = iterate
-        terms: dict[Cone, Term] = {cone: system.terms[name] for name, cone in cones.items()}
+        system, penalty, *_, scales = iterate
+        terms: dict[Cone, Term] = {cone: system.terms[name] for name, cone in iterate.cones.items()}
         interior = InteriorPoint(self._problem, system, penalty, terms)
         objectives: list[float] = []
         estimates: list[float] = []
@@ -210,7 +195,8 @@ class CentralPath(Owner):
 
     def _stage(self, iterate: Iterate, step: Step, gap: float, is_elastic: bool) -> Stage:
         problem, constraints, system = self._problem, self._problem.constraints, iterate.system
-        u, objective, error = system.standing(problem.nearest_feasible(iterate.penalty.control()))
+        u = system.control(problem.nearest_feasible(iterate.penalty.control()))
+        objective, error = system.optimality(u)
         estimate = gap if is_elastic else max(gap, error)
         notes: dict[str, Any] = {"phase": "interior"}
         memory = {"barrier": (problem.layout.ids(), iterate.penalty.state())}
@@ -219,14 +205,14 @@ class CentralPath(Owner):
             misses = np.abs(multipliers * iterate.box.misses(v, multipliers))
             estimate += total(problem.model.comm, misses.sum())[0]
             violations = constraints.violations(v)
-            self._violation = relative_violation(violations, system.ranges(u))
+            self._violation = relative_violation(violations, constraints.ranges(system.states, u))
             notes["violation"] = float(violations.max())
             memory["rows"] = constraints.ids, np.column_stack([multipliers, iterate.box.state()])
         self._steps += 1
-        if (variation := problem.variation) is not None:
+        if (variation := problem.variation) is not None and iterate.variation is not None:
             notes["iterations"] = self._steps
             memory["flux"] = variation.ids, system.terms["flux"].dual
-            memory["slopes"] = variation.ids, iterate.cones["flux"].state()
+            memory["slopes"] = variation.ids, iterate.variation.state()
         if variation is not None or not problem.has_gap:
             notes["stationarity"] = estimate
         certify = cache(system.certifier(u, self._termination.rtol))

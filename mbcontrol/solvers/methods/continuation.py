@@ -6,6 +6,7 @@ from typing import Protocol
 
 from ...basics.checks import Array
 from ...errors import Breakdown
+from .. import settings
 from ..stage import Stage, Stages, Start
 
 
@@ -24,9 +25,6 @@ class LevelSolver(Protocol):
         """The stages of another method, if that will pass the next levels faster; else none."""
 
 
-_MOST_LEVELS = 60
-
-
 def continuation(level: LevelSolver, start: Start) -> Stages:
     """Lower γ until a level converges.
 
@@ -35,7 +33,7 @@ def continuation(level: LevelSolver, start: Start) -> Stages:
     """
     gamma = level.first_gamma() if start.gamma is None else start.gamma / 10
     centre = 0.0 if start.control is None else start.control
-    for _ in range(_MOST_LEVELS):
+    for _ in range(settings.MOST_LEVELS):
         stage = level.solve(gamma, centre, exactly=False)
         yield stage
         gamma, centre = level.next_gamma(stage), stage.control
@@ -44,7 +42,7 @@ def continuation(level: LevelSolver, start: Start) -> Stages:
             gamma, centre = passed.gamma, passed.control
     raise Breakdown(
         "stalled",
-        f"the tolerance was not reached after {_MOST_LEVELS} values of gamma, the last "
+        f"the tolerance was not reached after {settings.MOST_LEVELS} values of gamma, the last "
         f"{stage.gamma:.1e}; the result has the best control found, so raise rtol to its gap, "
         "or make the control's cost larger",
     )

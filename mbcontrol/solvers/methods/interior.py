@@ -13,8 +13,6 @@ from ...basics.checks import Array
 from ...basics.parallel import largest, total
 from ...basics.signals import stop_if_signalled
 from ...errors import Breakdown
-from ...penalties.abilities import HasProgram
-from ...penalties.programs import Program
 from .. import settings
 from ..kkt.system import KKTSystem, Term
 from ..problem import Problem
@@ -60,15 +58,6 @@ class Step(NamedTuple):
     length: float
     iterations: int
     short_steps: int
-
-
-def program_of(problem: Problem) -> Program | None:
-    """That of the penalty, if it has one that fits into memory. Collective."""
-    if not (isinstance(problem.penalty, HasProgram) and problem.penalty.has_kinks):
-        return None
-    program = problem.penalty.quadratic_program(problem.model.components)
-    entries = largest(problem.model.comm, program.width * len(problem.model.weights))
-    return program if 1 < entries <= settings.MOST_CONE_ENTRIES else None
 
 
 def handover_gamma(problem: Problem, u: Array, gap: float) -> float:

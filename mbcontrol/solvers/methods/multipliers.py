@@ -8,83 +8,60 @@ import numpy as np
 
 from ...basics.parallel import total
 from ...errors import Breakdown
-from ...objectives.constraint_rows import FEASIBLE, ConstraintRows, relative_violation
+from ...objectives.constraint_rows import FEASIBLE, relative_violation
+from .. import settings
 from ..certificate import Certificate, certificate_of
 from ..problem import Problem
 from ..scaling import Scales, infeasible
 from ..stage import Stage, Stages, Start
 from ..termination import Termination
 from .augmented import Augmented
+from .sqp import Curvatures
 
-type Solver = Callable[[Problem, Termination, Start], Stages]
-
-_MOST_ROUNDS = 80
-_FIRST, _STIFFEST = 10.0, 1e14  # springs, in their natural unit
-_PATIENCE = 3  # rounds in which stiffer springs leave the violation as it is
+type Solver = Callable[[Problem, Termination, Start, Curvatures], Stages]
 
 
 class Multipliers:
-    """Collective."""
+    """Collective. See `Augmented` for `is_smooth`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        constraints: ConstraintRows,
-        form: type[Augmented],
-        solver: Solver,
-        termination: Termination,
+        self, problem: Problem, solver: Solver, termination: Termination, is_smooth: bool
     ) -> None:
-        self._form = form
-        self._problem, self._constraints, self._solver, self._termination = (
-            problem,
-            constraints,
-            solver,
-            termination,
-        )
+        assert problem.constraints is not None
+        self._problem, self._constraints = problem, problem.constraints
+        self._solver, self._termination, self._is_smooth = solver, termination, is_smooth
 
     def stages(self, start: Start) -> Stages:
         problem, constraints = self._problem, self._constraints
         u = problem.idle if start.control is None else start.control
-        scales = Scales(problem, constraints, u)
-        self._prices, self._springs = (
-            np.zeros(len(constraints.ids)),
-            _FIRST * scales.penalty_parameters(),
-        )
+        scales = Scales(problem, u)
+        natural, start = scales.penalty_parameters(), replace(start, control=u, gamma=None)
+        self._multipliers, self._rho = 0 * natural, settings.FIRST_PENALTY * natural
         if "rows" in start.memory and "barrier" not in start.memory:
-            self._prices, self._springs = start.memory["rows"].T.copy()
-        start, stiffest = (
-            replace(start, control=u, gamma=None),
-            _STIFFEST * scales.penalty_parameters(),
-        )
+            self._multipliers, self._rho = start.memory["rows"].T.copy()
         before, least, futile = np.full(len(constraints.parts), np.inf), np.inf, 0
-        for _ in range(_MOST_ROUNDS):
-            assert start.control is not None
-            model = self._form(
-                problem.model, constraints, self._prices, self._springs, start.control
-            )
+        for _ in range(settings.MOST_ROUNDS):
+            model = Augmented(problem, self._multipliers, self._rho, u, self._is_smooth)
             for stage in self._round(model, start):
                 yield stage
-            u, prices = stage.control, model.multipliers(stage.control)
-            shifts = np.sqrt(
-                constraints.sums(
-                    constraints.shares * ((prices - self._prices) / self._springs) ** 2
-                )
+            u, multipliers = stage.control, model.multipliers(stage.control)
+            changes = (multipliers - self._multipliers) / self._rho
+            shifts = np.sqrt(constraints.sums(constraints.shares * changes**2))
+            violation = float(
+                np.max(constraints.violations(model.reading(u).values) / scales.spans)
             )
-            reading = model.reading(u)
-            violations = constraints.violations(reading.values)
-            violation = float(np.max(violations / scales.spans))
             futile, least = futile + 1 if violation > 0.99 * least else 0, min(violation, least)
-            if futile >= _PATIENCE and scales.proves_infeasible(u, prices):
+            if futile >= settings.PATIENCE and scales.proves_infeasible(u, multipliers):
                 raise infeasible(problem)
-            is_slow = (shifts > before / 4)[constraints.owners]
-            self._prices, before = prices, shifts
-            self._springs = np.minimum(self._springs * np.where(is_slow, 10, 1), stiffest)
+            growth = np.where(shifts > before / 4, 10, 1)[constraints.owners]
+            self._rho = np.minimum(growth * self._rho, settings.LARGEST_PENALTY * natural)
+            self._multipliers, before = multipliers, shifts
             memory = {name: rows for name, (_, rows) in stage.memory.items()}
             start = Start(u, None, stage.notes.get("iterations", 0), memory)
         raise Breakdown(
             "stalled",
-            f"the constraints were not met to the tolerance after {_MOST_ROUNDS} updates of their "
-            "multipliers; the result has the best control found",
+            f"the constraints were not met to the tolerance after {settings.MOST_ROUNDS} updates "
+            "of their multipliers; the result has the best control found",
         )
 
     def _round(self, model: Augmented, start: Start) -> Stages:
@@ -92,55 +69,45 @@ class Multipliers:
         problem, u = self._problem, model.first_control()
         inner = replace(problem, model=model, constraints=None, guess=u)
         goal = self._termination.tolerance(problem.objective(u)) / 3
-        termination = Termination(
-            inner, goal / (abs(inner.objective(u)) or np.inf) or self._termination.rtol
-        )
-        for stage in self._solver(inner, termination, start):
-            change = model.multipliers(stage.control) - self._prices
-            progress = total(problem.model.comm, change @ (change / self._springs))[0]
-            yield self._judged(model, stage)
+        rtol = goal / (abs(inner.objective(u)) or np.inf) or self._termination.rtol
+        for stage in self._solver(inner, Termination(inner, rtol), start, model.curvatures):
+            change = model.multipliers(stage.control) - self._multipliers
+            progress = total(problem.model.comm, change @ (change / self._rho))[0]
+            yield self._of_whole_problem(model, stage)
             if stage.converged or stage.estimate < progress / 10:
                 return
 
-    def _judged(self, model: Augmented, stage: Stage) -> Stage:
-        """A stage of the inner problem as one of the whole."""
-        problem, constraints, termination, u = (
-            self._problem,
-            self._constraints,
-            self._termination,
-            stage.control,
-        )
-        reading, prices = model.reading(u), model.multipliers(u)
-        flux = stage.memory["flux"][1] if "flux" in stage.memory else None
-        complementarity, stored = total(
+    def _of_whole_problem(self, model: Augmented, stage: Stage) -> Stage:
+        problem, constraints, termination = self._problem, self._constraints, self._termination
+        u, flux = stage.control, stage.memory["flux"][1] if "flux" in stage.memory else None
+        reading, multipliers = model.reading(u), model.multipliers(u)
+        complementarity, augmentation = total(
             problem.model.comm,
-            np.abs(constraints.complementarity(reading.values, prices)).sum(),
-            prices @ (prices / self._springs) / 2,
+            np.abs(constraints.complementarity(reading.values, multipliers)).sum(),
+            multipliers @ (multipliers / self._rho) / 2,
         )
-        objective, violations = stage.objective - stored, constraints.violations(reading.values)
+        objective, violations = (
+            stage.objective - augmentation,
+            constraints.violations(reading.values),
+        )
 
         @cache
         def certify() -> Certificate:
-            return certificate_of(problem, u, termination.rtol, flux=flux, multipliers=prices)[0]
+            return certificate_of(problem, u, termination.rtol, flux=flux, multipliers=multipliers)[
+                0
+            ]
 
-        converged = (
-            stage.converged
-            and relative_violation(violations, constraints.ranges(reading.states, u)) <= FEASIBLE
+        ranges, is_at_rest = (
+            constraints.ranges(reading.states, u),
+            complementarity <= stage.estimate,
         )
+        converged = stage.converged and relative_violation(violations, ranges) <= FEASIBLE
         if problem.has_gap:
-            converged = converged and termination.accepts(
-                u, certify(), is_at_rest=complementarity <= stage.estimate
-            )
+            converged = converged and termination.accepts(u, certify(), is_at_rest=is_at_rest)
         else:
-            converged = converged and complementarity <= max(
-                termination.tolerance(objective), stage.estimate
-            )
-        rows = np.column_stack([self._prices, self._springs])
-        notes = {
-            key: value
-            for key, value in stage.notes.items()
-            if key == "iterations" or not problem.has_gap
-        }
+            converged &= is_at_rest or complementarity <= termination.tolerance(objective)
+        notes = {k: v for k, v in stage.notes.items() if k == "iterations" or not problem.has_gap}
+        rows = np.column_stack([self._multipliers, self._rho])
         return replace(
             stage,
             objective=objective,

@@ -36,37 +36,37 @@ class Iterate:
 
 def newton_iterates(
     problem: Problem,
-    step: KKTSystem,
+    system: KKTSystem,
     gamma: float,
     centre: Array | float,
     forcing: Callable[[], float],
 ) -> Iterator[Iterate]:
     """Take steps without end; each is solved to the relative accuracy forcing()."""
-    q = step.p + gamma * centre
+    q = system.p + gamma * centre
     u, derivative = problem.penalty.linearise(q, gamma)
     while True:
         stop_if_signalled(problem.model.comm)
         rtol = forcing()
-        dp, curvature, iterations = step.direction(u, derivative, rtol)
+        dp, curvature, iterations = system.direction(u, derivative, rtol)
         decrement = curvature + problem.pair(dp, blockwise(derivative, dp))
         if not np.isfinite(decrement):
             raise Breakdown("diverged", "a Newton step is not finite; check the problem's scaling")
         length = dual_step_length(problem, gamma, q, u, derivative, dp, decrement)
-        step.move(length)
-        q = step.p + gamma * centre
+        system.move(length)
+        q = system.p + gamma * centre
         u, derivative = problem.penalty.linearise(q, gamma)
         yield Iterate(q, u, derivative, iterations, length, decrement, curvature * rtol**2)
 
 
 class StepBudget:
-    """Counts the steps of a solve. With a patience, it also makes a slow solver give way."""
+    """Counts the steps of a solve. With a limit, it also makes a slow solver give way."""
 
     def __init__(self, steps: int) -> None:
         self._steps, self._spent = steps, 0
-        self.be_patient()
+        self.limit()
 
-    def be_patient(self, steps: float = np.inf, iterations: float = np.inf) -> None:
-        """From now on, for that many Newton steps and Krylov iterations."""
+    def limit(self, steps: float = np.inf, iterations: float = np.inf) -> None:
+        """From now on, allow that many Newton steps and Krylov iterations."""
         self._last_step, self._iterations_left = self._spent + steps, iterations
 
     def count(self, iterations: int) -> None:

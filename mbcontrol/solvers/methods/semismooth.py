@@ -15,14 +15,8 @@ from ..kkt.system import ModelSystem
 from ..problem import ROUND_OFF, Problem, dots
 from ..stage import Stage, Stages
 from ..termination import Termination
-from .interior import InteriorPoint, handover_gamma, program_of
+from .interior import InteriorPoint, handover_gamma
 from .newton import StepBudget, newton_iterates
-
-_LEAST_GAMMA = 1e-13  # relative to ‖p‖ / ‖u‖
-# The steps of a level from which the interior point phase pays, early and late in a solve.
-_SLOW_LEVEL, _LONG_LEVEL = 4, 8
-_ENDLESS_LEVEL = 15  # steps of a level, or levels, after which rounding error is suspected
-_LARGE_ARC = 0.02  # of the points
 
 
 class DualNewton:
@@ -31,42 +25,40 @@ class DualNewton:
     def __init__(
         self,
         problem: Problem,
-        step: ModelSystem,
+        system: ModelSystem,
         start: Array | None,
         termination: Termination,
         budget: StepBudget,
     ) -> None:
-        self._problem, self._step, self._start, self._termination = (
-            problem,
-            step,
-            start,
+        self._problem, self._system, self._start = problem, system, start
+        self._termination, self._budget, self._shortfall, self._levels = (
             termination,
+            budget,
+            np.inf,
+            0,
         )
-        self._budget, self._shortfall = budget, np.inf
-        self._levels = 0
         # None once it has been used, as it has if there are constraints.
-        self._program = program_of(problem) if problem.constraints is None else None
-        self._arcs: list[float] = []  # the share of the points off the set, after each level
+        self._program = problem.program if problem.constraints is None else None
+        self._arcs: list[float] = []  # the fraction of the points off the set, after each level
 
     def first_gamma(self) -> float:
         if not self._problem.penalty.has_kinks:
             return 0.0
         if self._start is not None and (
-            gamma := self._problem.warm_gamma(self._start, self._step.p)
+            gamma := self._problem.warm_gamma(self._start, self._system.p)
         ):
             return gamma
-        return 0.1 * self._problem.curvature(self._problem.idle, self._step.p)
+        return 0.1 * self._problem.curvature(self._problem.idle, self._system.p)
 
     def next_gamma(self, stage: Stage) -> float:
         # The gap falls like γ², so aim just below the tolerance once that is within reach.
         gamma = stage.gamma * float(np.clip(np.sqrt(0.3 / self._shortfall), 0.1, 0.3))
-        pull, size = (self._problem.pair(v, v) for v in (self._step.p, stage.control))
-        # Below this, the last digits of p would decide the first ones of h_γ(p).
-        least = _LEAST_GAMMA * np.sqrt(pull / size) if size > 0 else 0.0
+        slope, size = (self._problem.pair(v, v) for v in (self._system.p, stage.control))
+        least = settings.LEAST_GAMMA * np.sqrt(slope / size) if size > 0 else 0.0
         return min(max(gamma, least), stage.gamma)
 
     def shortcut(self, stage: Stage) -> Stages:
-        """The interior point phase, if levels drag or a large arc persists, with digits to go."""
+        """The interior point phase, if levels are slow or a large arc persists."""
         if (program := self._program) is None:
             return
         layout, steps, arcs = self._problem.layout, len(stage.krylov), self._arcs
@@ -74,8 +66,8 @@ class DualNewton:
         persists = len(arcs) >= 4 and arcs[-1] > max(0.7 * arcs[-2], 0.1) and not layout.is_table
         # The rims between values are off the set too, but they narrow with γ, and an arc does not.
         is_arc = layout.is_table or arcs[-1] > (0.4 * arcs[-2] if len(arcs) > 1 else 0.2)
-        is_slow = is_arc and self._drags(steps, _SLOW_LEVEL, 1e4)
-        is_slow = is_slow or self._drags(steps, _LONG_LEVEL, 1)
+        is_slow = is_arc and self._is_slow(steps, settings.SLOW_LEVEL, 1e4)
+        is_slow = is_slow or self._is_slow(steps, settings.LONG_LEVEL, 1)
         if is_slow or (persists and self._shortfall > 1e6):
             self._program = None
             yield from self._interior_phase(program, stage)
@@ -86,56 +78,61 @@ class DualNewton:
         This phase finds it in a number of steps that hardly depends on the problem, with the same
         system. Newton's method then goes on, and makes the values off the arc exactly admissible.
         """
-        problem, step, termination, u = self._problem, self._step, self._termination, last.control
+        problem, system, termination, u = (
+            self._problem,
+            self._system,
+            self._termination,
+            last.control,
+        )
         volume, squared = problem.integrate(np.ones(len(u)), dots(u, u))
         cone = PenaltyCone(program, problem.model.weights, np.sqrt(squared / volume) or 1.0)
-        interior = InteriorPoint(problem, step, cone)
-        spent = step.direction(cone.control(), 0 * self._derivative, settings.CORRECTOR_RTOL)[2]
-        step.move(1.0)
-        cone.start(step.p, 0.0)
-        cone.start(step.p, max(interior.gap(), last.estimate) / interior.degree)
+        interior = InteriorPoint(problem, system, cone)
+        spent = system.direction(cone.control(), 0 * self._derivative, settings.CORRECTOR_RTOL)[2]
+        system.move(1.0)
+        cone.start(system.p, 0.0)
+        cone.start(system.p, max(interior.gap(), last.estimate) / interior.degree)
         for taken in islice(interior.steps(self._budget), settings.PHASE_STEPS):
             u, gap = problem.nearest_feasible(cone.control()), interior.gap()
-            objective = step.tracking() + problem.cost(u)
+            objective = system.value() + problem.cost(u)
             gamma = min(handover_gamma(problem, u, gap) or last.gamma, last.gamma)
-            certify, notes = cache(step.certifier(u, termination.rtol)), {"phase": "interior"}
+            certify, notes = cache(system.certifier(u, termination.rtol)), {"phase": "interior"}
             yield Stage(gamma, u, [spent + taken.iterations], objective, gap, certify, False, notes)
             spent, is_stalled = 0, taken.short_steps == settings.PHASE_SHORT_STEPS
             is_close = gap <= settings.PHASE_HANDOVER * termination.tolerance(objective)
             if is_close or termination.is_near_noise(gap) or is_stalled:
                 return
 
-    def _drags(self, steps: int, limit: int, shortfall: float) -> bool:
+    def _is_slow(self, steps: int, limit: int, shortfall: float) -> bool:
         limit *= 2 if self._problem.layout.is_table else 1  # few controls make Newton steps cheap
         if self._program is None or steps < limit or self._shortfall <= shortfall:
             return False
         moving = self._derivative.any(axis=(1, 2))
         arc, points = total(self._problem.model.comm, moving.sum(), len(moving))
-        return arc >= _LARGE_ARC * points
+        return arc >= settings.LARGE_ARC * points
 
     def solve(self, gamma: float, centre: Array | float, *, exactly: bool) -> Stage:
-        problem, step, termination = self._problem, self._step, self._termination
+        problem, system, termination = self._problem, self._system, self._termination
         krylov: list[int] = []
         self._levels += 1
 
         def forcing() -> float:
             if gamma == 0:
                 return min(termination.rtol, 1e-2)  # the system is linear, so one step can solve it
-            # Kinks spoil accurate steps anyway; tighten only where a level drags on.
+            # Kinks spoil accurate steps anyway; tighten only where a level takes long.
             return 1e-6 if exactly else max(0.1 * 0.5 ** max(len(krylov) - 2, 0), 1e-6)
 
-        iterates = newton_iterates(problem, step, gamma, centre, forcing)
+        iterates = newton_iterates(problem, system, gamma, centre, forcing)
         while True:
             self._budget.spend(gamma)
             point = next(iterates)
             krylov.append(point.iterations)
             self._budget.count(point.iterations)
             self._derivative = point.derivative
-            if len(krylov) == _ENDLESS_LEVEL or self._levels == _ENDLESS_LEVEL:
+            if len(krylov) == settings.ENDLESS_LEVEL or self._levels == settings.ENDLESS_LEVEL:
                 termination.look_closer()
             # The gap is this excess, which only a smaller γ reduces, plus the error of the state.
-            cost, excess, noise = problem.fenchel(point.u, step.p)
-            objective = step.tracking() + cost
+            cost, excess, noise = problem.fenchel(point.u, system.p)
+            objective = system.value() + cost
             excess = min(excess, max(objective - problem.least_cost, 0.0))
             tolerance = termination.tolerance(objective, noise)
             self._shortfall = max(excess / tolerance, 1e-30) if tolerance > 0 else 1.0
@@ -148,9 +145,11 @@ class DualNewton:
                 settled = exhausted or (point.decrement <= excess and point.length > 0.5)
             else:
                 settled = exhausted or (point.length == 1 and point.linear_error <= tolerance)
-            if not (settled or (not exactly and self._drags(len(krylov), _LONG_LEVEL, 1))):
+            if not (
+                settled or (not exactly and self._is_slow(len(krylov), settings.LONG_LEVEL, 1))
+            ):
                 continue
-            certify = cache(step.certifier(point.u, termination.rtol))
+            certify = cache(system.certifier(point.u, termination.rtol))
             stage = Stage(gamma, point.u, krylov, objective, excess, certify, converged=False)
             if not settled or (excess > tolerance and not termination.is_near_noise(excess)):
                 return stage
@@ -161,4 +160,4 @@ class DualNewton:
                 return replace(stage, converged=True)
             if exhausted or (excess > tolerance and proof.gap <= 10 * excess):
                 return stage
-            iterates = newton_iterates(problem, step, gamma, centre, forcing)  # from the new p
+            iterates = newton_iterates(problem, system, gamma, centre, forcing)  # from the new p

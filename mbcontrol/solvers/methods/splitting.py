@@ -14,15 +14,14 @@ import numpy as np
 
 from ...basics.checks import Array
 from ...basics.signals import stop_if_signalled
-from ...errors import Breakdown
+from ...errors import Breakdown, unless_model_fails
 from ...models.base import functional_of, gradient_of
+from .. import settings
 from ..certificate import Certificate, certificate_of
 from ..problem import Problem, dots
 from ..stage import Stage, Stages, Start
 from ..termination import Termination
 from .step_sizes import Balancer, Point, StepSizes
-
-_MOST_RETRIES = 30
 
 
 class Splitting:
@@ -61,13 +60,13 @@ class Splitting:
     def _iterate(self) -> None:
         u, r, flux = self._point
         stop_if_signalled(self._model.comm)
-        pull = gradient = gradient_of(self._model, u, r)
+        ascent = gradient = gradient_of(self._model, u, r)
         if self._variation is not None:
-            pull = pull + self._variation.adjoint(flux)
-        if not np.isfinite(self._problem.pair(pull, pull)):
+            ascent = ascent + self._variation.adjoint(flux)
+        if not np.isfinite(self._problem.pair(ascent, ascent)):
             raise Breakdown("diverged", "the iterates are no longer finite; reduce step_sizes")
         before = self._residual
-        new, self._residual = self._descend(pull, gradient)
+        new, self._residual = self._descend(ascent, gradient)
         _, sigma, rho = self._sizes
         r = (r + sigma * (2 * self._residual - before)) / (1 + sigma)
         if self._variation is not None:
@@ -78,34 +77,29 @@ class Splitting:
         self._point = Point(new, r, flux)
         self._iterations += 1
 
-    def _descend(self, pull: Array, gradient: Array) -> tuple[Array, Array]:
+    def _descend(self, ascent: Array, gradient: Array) -> tuple[Array, Array]:
         """The next control and its residual, by a step that a nonlinear model bears."""
         u, steps = self._point.u, self._steps
 
         def step() -> tuple[Array, Array]:
-            new = self._problem.penalty.prox(u - self._sizes.primal * pull, self._sizes.primal)
+            new = self._problem.penalty.prox(u - self._sizes.primal * ascent, self._sizes.primal)
             return new, self._model.residual(new)
 
         if self._model.linear or not isinstance(steps, Balancer):
             return step()
         functional = functional_of(self._model, u)
-        for _ in range(_MOST_RETRIES):
-            try:
-                new, residual = step()
-            except Breakdown as failure:
-                if failure.status != "model_failed":
-                    raise
+        for _ in range(settings.MOST_RETRIES):
+            if (trial := unless_model_fails(step)) is None:
                 steps.halve()
                 self._has_failed = True
-                continue
-            if steps.bears(*self._secants(new, residual, gradient, functional)):
-                return new, residual
+            elif steps.bears(*self._secants(*trial, gradient, functional)):
+                return trial
         return step()
 
     def _secants(
         self, new: Array, residual: Array, gradient: Array, functional: float
     ) -> tuple[float, float]:
-        """‖S′‖² and the rest of F's curvature along a step, less what may be rounding error."""
+        """‖S′‖² and the rest of F's curvature along a step, less what may be round-off."""
         model, problem, (u, r, _) = self._model, self._problem, self._point
         length, slope = problem.integrate(dots(new - u, new - u), dots(gradient, new - u))
         change, rise = residual - self._residual, functional_of(model, new) - functional

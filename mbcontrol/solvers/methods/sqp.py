@@ -6,6 +6,7 @@ the faces of the penalty on which the control lies. Unless that model has proved
 step with the exact Hessian then moves the control within those faces.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,21 +16,19 @@ from ...basics.checks import Array
 from ...basics.parallel import largest
 from ...linalg.krylov import conjugate_gradients
 from ...models.base import functional_of, gradient_of
+from .. import settings
 from ..certificate import Certificate
 from ..kkt.derivative_factor import DerivativeFactor
-from ..kkt.reduced_space import ReducedStep
-from ..problem import Problem, blockwise, dots
+from ..kkt.preconditioners import Preconditioners
+from ..kkt.reduced_space import ReducedSpace
+from ..problem import Problem, dots
 from ..stage import Stage, Stages
 from ..termination import Termination
 from .line_search import lowest
 from .linearised import Linearised
 from .newton import StepBudget, newton_iterates
 
-_LAST_GAMMA = 1e-11  # relative to ‖S′‖²
-_MOST_INNER_STEPS = 50
-_PATIENCE = 3  # levels in a row that gain nothing
-_WORST_FLOOR = 1e-4  # of the objective; a solve that stands still above it has some other fault
-_ACCURATE = 0.05  # the relative error of a predicted gain that calls for no second step
+type Curvatures = Callable[[Array], Array | None]  # of an augmented Lagrangian's rows at a control
 
 
 class _Trial(NamedTuple):
@@ -38,15 +37,22 @@ class _Trial(NamedTuple):
     q: Array | None
     iterations: int
     promised: float
-    gained: float
+    achieved: float
 
 
 class NonconvexNewton:
     """The level solver for nonlinear models."""
 
     def __init__(
-        self, problem: Problem, start: Array | None, termination: Termination, budget: StepBudget
+        self,
+        problem: Problem,
+        start: Array | None,
+        termination: Termination,
+        budget: StepBudget,
+        preconditioners: Preconditioners,
+        curvatures: Curvatures,
     ) -> None:
+        self._preconditioners, self._curvatures = preconditioners, curvatures
         self._problem, self._termination, self._budget = problem, termination, budget
         self._u = problem.idle if start is None else start
         self._scale = problem.curvature(self._u, self._descent(self._u))
@@ -58,7 +64,7 @@ class NonconvexNewton:
         return min(warm or self._scale, self._scale)
 
     def next_gamma(self, stage: Stage) -> float:
-        last = _LAST_GAMMA * self._scale / 10
+        last = settings.LAST_GAMMA * self._scale / 10
         return last if self._is_stationary else max(stage.gamma / 10, last)
 
     def shortcut(self, stage: Stage) -> Stages:
@@ -71,44 +77,51 @@ class NonconvexNewton:
         while exactly or not self._is_stationary:
             self._budget.spend(gamma)
             before = self._merit(self._u)
-            q, iterations, promised, gained = self._find_faces(before, noise)
-            is_accurate = not exactly and abs(gained - promised) <= _ACCURATE * promised
+            q, iterations, promised, achieved = self._find_faces(before, noise)
+            is_accurate = (
+                not exactly and abs(achieved - promised) <= settings.ACCURATE_MODEL * promised
+            )
             is_accurate = is_accurate and self._assess()[1] <= excess / 5
             if q is not None and not is_accurate:
                 iterations += self._move_within_faces(q, 1e-8 if exactly else 0.1, noise)
-                gained = before - self._merit(self._u)
+                achieved = before - self._merit(self._u)
             krylov.append(iterations)
             objective, excess, noise = self._assess()
             enough = (1e-7 if exactly else 0.1) * excess
-            if is_accurate or (q is not None and gained <= max(enough, noise)):
+            if is_accurate or (q is not None and achieved <= max(enough, noise)):
                 break
         notes = {"stationarity": excess}
         if not self._is_stationary and (
             floor := self._floor(objective, first - objective, excess, first_excess, noise)
         ):
             notes[floor] = excess
-        is_last = exactly or gamma <= _LAST_GAMMA * self._scale
+        is_last = exactly or gamma <= settings.LAST_GAMMA * self._scale
         done = "arc_floor" in notes or (is_last and (self._is_stationary or len(notes) > 1))
         proof = Certificate(objective, None)
         return Stage(gamma, self._u, krylov, objective, excess, lambda: proof, done, notes)
 
     def _floor(
-        self, objective: float, gain: float, excess: float, before: float, noise: float
+        self, objective: float, decrease: float, excess: float, before: float, noise: float
     ) -> str | None:
         """Why the stationarity can fall no further, if so.
 
         On a singular arc it is of first order in the control's error, and the objective of second.
-        So the objective, by which steps are judged, reaches its rounding error long before. And if
+        So the objective, by which steps are judged, reaches its round-off long before. And if
         the arc is not convex, the damping outweighs γ, and leaves only a creeping descent.
         """
-        creeps = self._damping > self._gamma and excess > before / 3 and gain <= excess
-        self._idle_levels = self._idle_levels + 1 if gain <= 10 * noise else 0
+        creeps = self._damping > self._gamma and excess > before / 3 and decrease <= excess
+        self._idle_levels = self._idle_levels + 1 if decrease <= 10 * noise else 0
         self._creeping_levels = self._creeping_levels + 1 if creeps else 0
-        if self._idle_levels >= _PATIENCE and excess <= _WORST_FLOOR * abs(objective):
+        if (
+            self._idle_levels >= settings.PATIENCE
+            and excess <= settings.WORST_NONCONVEX_FLOOR * abs(objective)
+        ):
             return "rounding_floor"
         is_close = excess**2 <= self._termination.goal(objective) * abs(objective)
         return (
-            "arc_floor" if self._creeping_levels >= 2 and is_close and gain > 10 * noise else None
+            "arc_floor"
+            if self._creeping_levels >= 2 and is_close and decrease > 10 * noise
+            else None
         )
 
     def _assess(self) -> tuple[float, float, float]:
@@ -126,41 +139,43 @@ class NonconvexNewton:
         convex = replace(problem, model=Linearised(problem.model, u))
         gamma = self._gamma + damping
         centre = (self._gamma * self._centre + damping * u) / gamma
-        step = ReducedStep(convex, u, may_sketch=False)
+        step = ReducedSpace(convex, self._preconditioners, u, self._curvatures(u))
         iterates, iterations = newton_iterates(convex, step, gamma, centre, lambda: 0.03), 0
         offset = functional_of(problem.model, u)
-        for _, point in zip(range(_MOST_INNER_STEPS), iterates, strict=False):
+        for _, point in zip(range(settings.MOST_INNER_STEPS), iterates, strict=False):
             iterations += point.iterations
             self._budget.count(point.iterations)
-            tracking, gap = step.tracking_at(point.u)
-            promised = before - tracking - offset - self._price(point.u)
+            tracking, gap = step.value_at(point.u)
+            promised = before - tracking - offset - self._control_terms(point.u)
             if gap <= promised / 100 or point.decrement <= 1e-3 * noise:
                 break
-        gained = before - self._merit(point.u)
-        if gained < max(promised, 0) / 10 - noise:
+        achieved = before - self._merit(point.u)
+        if achieved < max(promised, 0) / 10 - noise:
             self._damping = 10 * gamma
-            return _Trial(None, iterations, promised, gained)
-        if gained > promised / 2:
+            return _Trial(None, iterations, promised, achieved)
+        if achieved > promised / 2:
             self._damping /= 10
         self._u = point.u
-        return _Trial(point.q - damping * point.u, iterations, promised, gained)
+        return _Trial(point.q - damping * point.u, iterations, promised, achieved)
 
     def _move_within_faces(self, q: Array, forcing: float, noise: float) -> int:
         problem, u, gamma = self._problem, self._u, self._gamma
         derivative = problem.penalty.derivative(q, gamma)
-        roots = DerivativeFactor(derivative, problem.model.weights)
+        factor = DerivativeFactor(derivative, problem.model.weights)
         # Negative curvature leads off the faces; the radius lets the step get about that far.
         slopes = np.einsum("nii->n", derivative)
         reach = largest(problem.model.comm, dots(u, u)) / np.where(slopes > 0, slopes, np.inf)
         v, iterations = conjugate_gradients(
             problem.model.comm,
-            lambda v: v + roots.reduce(problem.model.hessian(u, roots.expand(v))),
-            roots.reduce(self._descent(u) + gamma * self._centre - q),
+            lambda v: v + factor.reduce(problem.model.hessian(u, factor.expand(v))),
+            factor.reduce(self._descent(u) + gamma * self._centre - q),
             lambda rhs, _: forcing * rhs.norm(),
+            self._preconditioners.at(u, factor, self._curvatures(u)),
             radius=np.sqrt(problem.integrate(reach)[0]),
         )
         self._budget.count(iterations)
-        dq = blockwise(np.linalg.pinv(derivative, rcond=1e-13, hermitian=True), roots.expand(v))
+        self._preconditioners.count(iterations)
+        dq = factor.lift(v, problem.zero())
         length = lowest(
             lambda t: self._merit(problem.penalty.yosida(q + t * dq, gamma)),
             self._merit(u),
@@ -171,12 +186,12 @@ class NonconvexNewton:
         return iterations
 
     def _merit(self, u: Array) -> float:
-        return self._problem.objective_or_infinity(u) + self._pull_to_centre(u)
+        return self._problem.objective_or_infinity(u) + self._proximal_term(u)
 
-    def _price(self, u: Array) -> float:
-        return self._problem.cost(u) + self._pull_to_centre(u)
+    def _control_terms(self, u: Array) -> float:
+        return self._problem.cost(u) + self._proximal_term(u)
 
-    def _pull_to_centre(self, u: Array) -> float:
+    def _proximal_term(self, u: Array) -> float:
         offset = u - self._centre
         return self._gamma / 2 * self._problem.pair(offset, offset)
 

@@ -1,0 +1,120 @@
+"""Approximate inverses of I + Lᵀ H L, where H is Gauss–Newton's Hessian with the constraints'.
+
+Most steps need none, so each is set up only when CG has cost about as much as it will.
+
+| Preconditioner | Needs |
+|---|---|
+| Cholesky's factor of the dense matrix | a linear model, and a small table as its control |
+| the sparse factor of the augmented system | a model with matrices, of a size that fits |
+| matching, by two sweeps | a linear model, with a nodal control where the state is observed |
+| Nyström's sketch | nothing, so it serves users' own models |
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...basics.checks import Array
+from ...linalg.krylov import Operator
+from ...linalg.matrices import Owner
+from ...models.abilities import HasDenseHessian, HasSurrogate
+from .. import settings
+from ..problem import Problem
+from .costs import Factorisation
+from .derivative_factor import DerivativeFactor
+from .matching import Matching
+from .sketch import Sketch, rank_for
+from .solver import Derivatives
+from .sparse_factor import SparseFactor
+
+
+class Preconditioners(Owner):
+    """Collective.
+
+    Args:
+        factorisation: The one that may be used.
+        at_once: Whether to use it from the first step on.
+    """
+
+    def __init__(
+        self, problem: Problem, factorisation: Factorisation | None, *, at_once: bool = False
+    ) -> None:
+        super().__init__()
+        self._problem, self._factorisation = problem, factorisation
+        self._longest, self._spent = np.inf if at_once else 0, 0
+        self._sketch: Sketch | None = None
+        self._linearised_at: Array | None = None
+
+    def count(self, iterations: int) -> None:
+        """Those of one solve."""
+        self._longest, self._spent = max(self._longest, iterations), self._spent + iterations
+
+    def at(self, u: Array, factor: DerivativeFactor, curvatures: Array | None) -> Operator | None:
+        """For the model's derivatives at u, and these curvatures in the constraints' rows."""
+        model, constraints, cost = (
+            self._problem.model,
+            self._problem.constraints,
+            self._factorisation,
+        )
+        barrier = (
+            None if constraints is None or curvatures is None else constraints.on_states(curvatures)
+        )
+        if self._longest <= settings.EASY_SOLVE and barrier is None:
+            return None
+        dense = model.dense_hessian() if isinstance(model, HasDenseHessian) else None
+        if dense is not None and (dense.is_cheap or constraints is not None):
+            return _cholesky(factor, dense.matrix(barrier))
+        if cost is not None and self._longest > cost.iterations:
+            return self._factorised(u, factor, curvatures)
+        if self._longest > settings.EASY_SOLVE and self._matching is not None:
+            return self._matching.inverse(factor, barrier)
+        rank, is_fixed = rank_for(self._problem), model.linear and constraints is None
+        is_due = self._spent > (rank / 2 if self._sketch is None else np.inf if is_fixed else rank)
+        is_due &= self._problem.has_target or barrier is not None
+        if is_due and self._longest > settings.EASY_SOLVE:
+            self._sketch, self._spent = Sketch(self._problem, u, curvatures), 0
+        return None if self._sketch is None else self._sketch.inverse(factor)
+
+    @cached_property
+    def _matching(self) -> Matching | None:
+        model = self._problem.model
+        surrogate = model.stepping_surrogate(self) if isinstance(model, HasSurrogate) else None
+        if surrogate is None or not surrogate.control.is_matched_by(surrogate.seen):
+            return None
+        return Matching(surrogate)
+
+    @cached_property
+    def _solver(self) -> SparseFactor:
+        assert self._factorisation is not None
+        return self.keep(SparseFactor(self._problem, *self._factorisation[:2]))
+
+    def _factorised(
+        self, u: Array, factor: DerivativeFactor, curvatures: Array | None
+    ) -> Operator | None:
+        if u is not self._linearised_at:
+            self._linearised_at = u
+            self._solver.linearise(u, None)
+        is_definite = self._solver.update(
+            Derivatives(factor, np.zeros(0) if curvatures is None else curvatures)
+        )
+        return self._solver.reduced_inverse if is_definite else None
+
+
+def _cholesky(factor: DerivativeFactor, hessian: Array) -> Operator:
+    """From the dense matrix W H. Only the columns of L that are not zero take part."""
+    blocks, used = factor.blocks(), factor.lengths.ravel() > 0
+    points = np.arange(len(blocks) + 1)
+    L = sparse.bsr_array((blocks, points[:-1], points), (len(used), len(used))).T.tocsr()[used]
+    L.eliminate_zeros()
+    system = L @ (L @ hessian).T
+    # The shift keeps the matrix definite where round-off has swallowed the identity.
+    system[np.diag_indices_from(system)] += 1 + 1e-14 * system.trace()
+    triangle = linalg.cho_factor(system, check_finite=False)
+
+    def apply(w: Array) -> Array:
+        x = w.copy()
+        x[used] = linalg.cho_solve(triangle, w[used], check_finite=False)
+        return x
+
+    return apply
