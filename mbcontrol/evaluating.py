@@ -66,6 +66,6 @@ def evaluate(
         except NotConverged as stop:  # its bound holds all the same
             best = stop.result
         if best is not None and best.gap is not None:
-            gain = min(proof.objective - best.objective + best.gap, proof.gap)
-            proof = replace(proof, gap=max(gain, proof.floor))
+            excess = min(proof.objective - best.objective + best.gap, proof.gap)
+            proof = replace(proof, gap=max(excess, proof.floor))
     return trusted(Result(**vars(make_record(problem, u, proof, "evaluated", [], began))))

@@ -26,7 +26,7 @@ def taylor_test(
 
     Returns:
         "gradient" is near 2 if `adjoint` is right, and "hessian" near 3 if `hessian` is exact. An
-        order is infinite if its remainder is mere rounding error, as the second is for a linear
+        order is infinite if its remainder is mere round-off, as the second is for a linear
         model. "steps" and "remainders" hold the figures behind them.
     """
     layout_of(model)  # refuses a model that is closed or ill-formed

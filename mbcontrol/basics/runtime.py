@@ -53,11 +53,11 @@ def memory() -> int:
     for limit in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(limit).read_text()))
-    room = room_within_limits()
-    return min(sizes if room is None else [*sizes, room])
+    available = bytes_within_limits()
+    return min(sizes if available is None else [*sizes, available])
 
 
-def room_within_limits() -> int | None:
+def bytes_within_limits() -> int | None:
     """The bytes that this process may still take; None if it has no limit of its own."""
     limits = {name: resource.getrlimit(kind)[0] for kind, name in _PROCESS_LIMITS.items()}
     rooms = [

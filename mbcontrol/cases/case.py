@@ -10,7 +10,7 @@ from ..basics.parallel import on_root
 from ..errors import InputError
 from ..penalties.base import Penalty
 from . import values
-from .constraints import MOST_CONSTRAINTS, Limit, read_constraint
+from .constraints import MOST_CONSTRAINTS, CaseConstraint, read_constraint
 from .control import Control, read_control
 from .data import Files, read_curves
 from .equation import (
@@ -52,7 +52,7 @@ class Case:
     conditions: list[Condition]
     target: Target
     control: Control
-    constraints: list[Limit]
+    constraints: list[CaseConstraint]
     penalty: Penalty | None
     options: dict[str, Any]
     nested: bool
@@ -85,7 +85,9 @@ def read_case(path: Path, comm: MPI.Comm, report: Report) -> Case:
     conditions = [read_condition(each, kind) for each in top.tables("boundary", MOST_CONDITIONS)]
     target = read_target(top.table("target"), kind, files)
     control = read_control(top.table("control"), kind)
-    limits = [read_constraint(each, kind) for each in top.tables("constraint", MOST_CONSTRAINTS)]
+    constraints = [
+        read_constraint(each, kind) for each in top.tables("constraint", MOST_CONSTRAINTS)
+    ]
     penalty, variation = read_penalty(top.table("penalty"), equation_table)
     solver = top.table("solver")
     start = read_start(solver, path.parent)
@@ -104,7 +106,7 @@ def read_case(path: Path, comm: MPI.Comm, report: Report) -> Case:
         conditions=conditions,
         target=target,
         control=control,
-        constraints=limits,
+        constraints=constraints,
         penalty=penalty,
         options=options,
         nested=nested,

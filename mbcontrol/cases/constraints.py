@@ -25,7 +25,7 @@ _SIDES = {"lower": -math.inf, "upper": math.inf}
 
 
 @dataclass(frozen=True)
-class Limit:
+class CaseConstraint:
     """`sides` has numbers for a budget, and fields for a state."""
 
     key: str
@@ -35,7 +35,7 @@ class Limit:
     weight: Field | None
 
 
-def read_constraint(table: Table, equation: str | None) -> Limit:
+def read_constraint(table: Table, equation: str | None) -> CaseConstraint:
     kind = table.get("type", values.choice("state", "budget"), required=True)
     form, where, weight = form_of_state(equation), None, None
     sides: dict[str, Any] = {}
@@ -50,10 +50,11 @@ def read_constraint(table: Table, equation: str | None) -> Limit:
         table.report.add(table.name, "needs a lower or an upper limit")
     subject = kind and ("a budget" if kind == "budget" else "a bound on the state")
     table.finish([*_SIDES, "group", "dimension", "weight"], subject)
-    return Limit(table.name, kind, {k: v for k, v in sides.items() if v is not None}, where, weight)
+    stated = {side: value for side, value in sides.items() if value is not None}
+    return CaseConstraint(table.name, kind, stated, where, weight)
 
 
-def state_bounds(given: Limit, site: Site, times: list[float]) -> StateBounds | None:
+def state_bounds(given: CaseConstraint, site: Site, times: list[float]) -> StateBounds | None:
     """Collective."""
     dimensions = range(site.dimension, -1, -1)
     region = site.region(given.where, dimensions) if given.where else site.everywhere
@@ -73,11 +74,14 @@ def state_bounds(given: Limit, site: Site, times: list[float]) -> StateBounds | 
 
 
 def constraints_for(
-    model: Model, limits: list[Limit], bounds: dict[str, StateBounds | None], report: Report
+    model: Model,
+    entries: list[CaseConstraint],
+    bounds: dict[str, StateBounds | None],
+    report: Report,
 ) -> list[Constraint]:
     """Each is tried on the model, so that its faults get its key. Collective."""
     found = []
-    for given in limits:
+    for given in entries:
         with report.at(given.key):
             constraint = bounds.get(given.key) or Budget(
                 **given.sides, weight=_weight(given, model)
@@ -87,7 +91,7 @@ def constraints_for(
     return found
 
 
-def _weight(given: Limit, model: Model) -> Any:
+def _weight(given: CaseConstraint, model: Model) -> Any:
     field, layout, count = given.weight, layout_of(model), model.components
     if field is None:
         return 1.0

@@ -36,5 +36,5 @@ class Curve:
 
     def _misses(self, t: Any) -> Any:
         first, last = self.times[[0, -1]]
-        slack = np.inf if self.holds else 1e-9 * (last - first)  # for the rounding of the steps
+        slack = np.inf if self.holds else 1e-9 * (last - first)  # for round-off in the steps' times
         return np.asarray((t < first - slack) | (t > last + slack))

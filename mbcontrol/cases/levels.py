@@ -32,7 +32,7 @@ _SHAPES = {"interval": 1, "rectangle": 2, "box": 3}
 class MeshSource:
     """A file, or else the cells and corners of a built-in mesh.
 
-    Unless it is `careful`, rounding error places nodes and breaks ties, as in the meshes to which
+    Unless it is `careful`, round-off places nodes and breaks ties, as in the meshes to which
     the checkpoints of release 0.1 belong.
     """
 

@@ -60,9 +60,9 @@ def refined(contents: Contents, *, careful: bool = True) -> Contents:
         tables = [parents[n].nodes[:, part] for n, part in users]
         corners, ends = np.vstack(tables), np.cumsum([len(table) for table in tables])
         _, first, numbers = np.unique(entity_keys(corners), return_index=True, return_inverse=True)
-        shares = np.split(numbers + sum(map(len, points)), ends[:-1])
-        for (n, part), share in zip(users, shares, strict=True):
-            nodes[n][part] = share
+        pieces = np.split(numbers + sum(map(len, points)), ends[:-1])
+        for (n, part), piece in zip(users, pieces, strict=True):
+            nodes[n][part] = piece
         points.append(contents.points[corners[first]].mean(axis=1))
     children = map(_children, parents, nodes)
     blocks, *groups = [[next(children) for _ in family] for family in families]
@@ -90,6 +90,6 @@ def _ordered(block: Block, points: Floats, tie: float) -> Block:
     corners = np.sort(block.nodes, axis=1)  # so that a group's copy of a cell is cut alike
     diagonals = [np.einsum("k,nkd->nd", [1, 1, -1, -1], points[corners[:, o]]) for o in orders]
     lengths = np.linalg.norm(diagonals, axis=2)
-    # Of equal ones take the first, or rounding would choose, and with it the units and the origin.
+    # Of equal ones take the first, or round-off would choose, and with it the units and the origin.
     shortest = (lengths <= (1 + tie) * lengths.min(axis=0)).argmax(axis=0)
     return Block(block.shape, np.take_along_axis(corners, orders[shortest], axis=1))

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ..basics.runtime import room_within_limits
+from ..basics.runtime import bytes_within_limits
 from ..basics.text import printable
 from ..errors import InputError
 from .console import BAD_INPUT, world
 
 _PETSC_ERR_MEM = 55
-_RESERVE = 2**23  # bytes that are set aside, so that there is room to make the message
+_RESERVE = 2**23  # bytes that are set aside, so that there is memory to make the message
 _TAG = 28_013  # of the notices between ranks; no library uses it
 _NOTICE = 0.3  # seconds in which a notice reaches the other ranks
 _FORWARDING = 1.0  # seconds in which mpirun forwards a message
@@ -40,7 +40,7 @@ def abandon(shortage: BaseException) -> None:
 
 def shortage_message(shortage: BaseException) -> str:
     detail = "in PETSc" if _is_from_petsc(shortage) else " ".join(str(shortage).split())[:200]
-    source = "the machine has" if room_within_limits() is None else "this process may use"
+    source = "the machine has" if bytes_within_limits() is None else "this process may use"
     return (
         f"out of memory{f' ({detail})' if detail else ''}: the problem needs more than {source}. "
         "Use a coarser mesh, fewer steps or more memory"
@@ -86,13 +86,13 @@ def _is_shortage(error: BaseException) -> bool:
         return getattr(error, "ierr", None) == _PETSC_ERR_MEM
     if type(error) not in (RuntimeError, ImportError):
         return isinstance(error, MemoryError)
-    # A library or a thread's stack can lack room too, but these have other causes without a limit.
-    lacks_room = "failed to map segment" in str(error) or "can't start new thread" in str(error)
-    return "bad_alloc" in str(error) or (lacks_room and room_within_limits() is not None)
+    # A library or a thread's stack can lack memory too, but without a limit the cause differs.
+    lacks_memory = "failed to map segment" in str(error) or "can't start new thread" in str(error)
+    return "bad_alloc" in str(error) or (lacks_memory and bytes_within_limits() is not None)
 
 
 def _is_from_petsc(error: BaseException) -> bool:
-    """Without an import, for which there may be no room."""
+    """Without an import, for which there may be no memory."""
     return isinstance(error, getattr(sys.modules.get("petsc4py.PETSc"), "Error", ()))
 
 
@@ -114,7 +114,7 @@ def _on_raise(react: Callable[[BaseException], None]) -> Iterator[None]:
 
 def _abort(comm: Any, message: str) -> None:
     try:
-        if _is_spokesman(comm):
+        if _is_reporting_rank(comm):
             print(printable(message), file=sys.stderr, flush=True)
         else:
             time.sleep(_FORWARDING)
@@ -125,7 +125,7 @@ def _abort(comm: Any, message: str) -> None:
         comm.Abort(BAD_INPUT)
 
 
-def _is_spokesman(comm: Any) -> bool:
+def _is_reporting_rank(comm: Any) -> bool:
     """Of the ranks that run out, the first speaks, and of several at once the lowest."""
 
     def hears_from(ranks: range) -> bool:

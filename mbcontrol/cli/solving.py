@@ -45,7 +45,7 @@ def solve_case(flags: argparse.Namespace) -> int:
             options = {"checkpoint": checkpoint, "resume": flags.resume, "verbose": not flags.quiet}
             try:
                 result = job.solve(start=start, **options)
-            except OtherProblem:  # unless it belongs to the mesh as release 0.1 rounded it
+            except OtherProblem:  # unless it belongs to the mesh with the round-off of release 0.1
                 job = Job.read(flags.case, comm, careful=False)
                 resources.enter_context(job.model)
                 result = job.solve(**options)

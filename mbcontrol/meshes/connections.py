@@ -79,7 +79,7 @@ def _check_nodes(domain: Domain) -> None:
 def _sides(domain: Domain, facets: Indices) -> Floats:
     """For each facet of each cell a number that the cell on its other side has negated.
 
-    It is found on the reference cell, so that rounding and curved sides do not matter.
+    It is found on the reference cell, so that round-off and curved sides do not matter.
     """
     cells, shape = domain.cells, basix.CellType[domain.cells.shape]
     corners = basix.geometry(shape) - basix.geometry(shape).mean(axis=0)
@@ -122,16 +122,16 @@ def _check_fans(domain: Domain, facets: Indices, twins: Indices, outer: NDArray[
 
 def _warn_of_cracks(domain: Domain, outer_facets: Indices, warnings: list[str]) -> None:
     outer = domain.points[np.unique(outer_facets)]
-    tree, reach = KDTree(outer), coincidence_distance(outer)
+    tree, tolerance = KDTree(outer), coincidence_distance(outer)
     # Where cells are halved next to one that is not, a vertex lies midway between two others.
     first, second = np.triu_indices(outer_facets.shape[1], 1)
     middles = domain.points[outer_facets[:, first]] + domain.points[outer_facets[:, second]]
     distances, nearest = tree.query(
-        middles.reshape(-1, outer.shape[1]) / 2, distance_upper_bound=reach
+        middles.reshape(-1, outer.shape[1]) / 2, distance_upper_bound=tolerance
     )
     for vertices, fault in [
-        (outer[tree.query(outer, k=2)[0][:, 1] <= reach], "are coincident but unconnected"),
-        (outer[np.unique(nearest[distances <= reach])], "hang on the side of a larger cell"),
+        (outer[tree.query(outer, k=2)[0][:, 1] <= tolerance], "are coincident but unconnected"),
+        (outer[np.unique(nearest[distances <= tolerance])], "hang on the side of a larger cell"),
     ]:
         if len(vertices):
             warnings.append(

@@ -16,8 +16,8 @@ from .topology import find_entities
 
 def create_mesh(comm: MPI.Comm, domain: Domain | None) -> Any:
     """Distribute the domain that rank 0 holds, with the cells in the file's order. Collective."""
-    share = None if domain is None else (domain.points[:0], domain.cells.select(slice(0)))
-    points, cells = comm.bcast(share)
+    empty = None if domain is None else (domain.points[:0], domain.cells.select(slice(0)))
+    points, cells = comm.bcast(empty)
     if domain is not None:
         points, cells = domain.points, domain.cells
     element = basix.ufl.element(

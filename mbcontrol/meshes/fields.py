@@ -32,17 +32,17 @@ def read_field(path: str | os.PathLike[str], name: str | None, space: Any) -> An
         raise InputError("a field can be read only into a Lagrange space, not a mixed or sub-space")
     owned = space.dofmap.index_map.size_local
     nodes = comm.gather(space.tabulate_dof_coordinates()[:owned])
-    shares, warnings = None, list[str]()
+    by_rank, warnings = None, list[str]()
     with reading(comm, path):
         if comm.rank == 0:
             contents = read_point_data(path, name)
             data = _components(_array(contents, name), space.dofmap.index_map_bs)
             values = _at_nodes(contents, data, np.vstack(nodes), space.mesh.geometry.dim, warnings)
-            shares = np.split(values, np.cumsum([len(part) for part in nodes[:-1]], dtype=int))
+            by_rank = np.split(values, np.cumsum([len(part) for part in nodes[:-1]], dtype=int))
     warn_once(comm, path, warnings)
     function = fem.Function(space, name=name or "field")
-    share = comm.scatter(shares).ravel()
-    function.x.array[: len(share)] = share
+    own_values = comm.scatter(by_rank).ravel()
+    function.x.array[: len(own_values)] = own_values
     function.x.scatter_forward()
     return function
 
@@ -83,35 +83,37 @@ def _at_nodes(
     contents: Contents, data: Floats, nodes: Floats, dimension: int, warnings: list[str]
 ) -> Floats:
     check_finite(contents.points)
-    points, rounding = contents.points.copy(), _single_rounding(contents)
+    points, round_off = contents.points.copy(), _single_round_off(contents)
     tolerance = 1e-7 * extent(points) + coincidence_distance(points)
-    if dimension < 3 and extent(points[:, dimension:]) <= tolerance + rounding[dimension:].max():
+    if dimension < 3 and extent(points[:, dimension:]) <= tolerance + round_off[dimension:].max():
         # As read_mesh does with a mesh parallel to the xy-plane.
-        points[:, dimension:], rounding[dimension:] = 0, 0
+        points[:, dimension:], round_off[dimension:] = 0, 0
     distances, nearest = KDTree(points).query(nodes, k=2)
     values = data[nearest[:, 0]]
     between = distances[:, 0] > tolerance
-    # Far from the origin, rounding can be as coarse as the cells. It explains a distance only if it
+    # Far from the origin, round-off can be as large as the cells. It explains a distance only if it
     # explains all of them: otherwise this is another mesh, whose nodes are near by chance.
-    if (np.abs(points[nearest[:, 0]] - nodes) <= tolerance + rounding).all():
+    if (np.abs(points[nearest[:, 0]] - nodes) <= tolerance + round_off).all():
         between[:] = False
     twins = ~between & (distances[:, 1] - distances[:, 0] <= coincidence_distance(points))
     jumps = np.abs(values[twins] - data[nearest[twins, 1]])
     if jumps.max(initial=0) > 1e-7 * extent(data) + 1e-14 * np.abs(data).max():
         warnings.append("the field has several values at some points, and one of them is used")
     if between.any():
-        tolerance += float(np.linalg.norm(rounding))
+        tolerance += float(np.linalg.norm(round_off))
         values[between] = interpolate(
             contents, data, nodes[between], dimension, tolerance, warnings
         )
     return values
 
 
-def _single_rounding(contents: Contents) -> Floats:
+def _single_round_off(contents: Contents) -> Floats:
     """How far single precision, which VTU files often hold, has moved a point along each axis."""
     points = contents.points
-    rounding = 2.0**-24 * np.abs(points).max(axis=0)
+    round_off = 2.0**-24 * np.abs(points).max(axis=0)
     # A converter may have widened the points since. But whole numbers look the same, so believe
     # that only where it makes little difference.
-    widened = rounding.max() < 1e-4 * extent(points) and (points == points.astype(np.float32)).all()
-    return rounding * (contents.single_precision or widened)
+    widened = (
+        round_off.max() < 1e-4 * extent(points) and (points == points.astype(np.float32)).all()
+    )
+    return round_off * (contents.single_precision or widened)

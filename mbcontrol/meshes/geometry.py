@@ -29,7 +29,7 @@ def extent(points: Floats) -> float:
 
 
 def coincidence_distance(points: Floats) -> float:
-    """The distance below which two points differ by a mesher's rounding only."""
+    """The distance below which two points differ by a mesher's round-off only."""
     return 1e-10 * extent(points) + 1e-15 * float(np.abs(points).max())
 
 

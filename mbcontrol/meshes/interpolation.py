@@ -9,7 +9,7 @@ from .contents import Contents, Floats
 from .geometry import diameters, place
 from .locating import evaluate, locate
 
-# Two meshes of one curved boundary differ by about this share of a cell.
+# Two meshes of one curved boundary differ by about this fraction of a cell.
 _OVERHANG = 0.1
 
 

@@ -48,18 +48,20 @@ def cells_around(domain: Domain, points: Floats, tolerance: float, overhang: flo
     lower, upper = _bounds(domain)
     sizes, pending = diameters(domain.points, domain.cells), np.arange(len(points))
     # Nearly all points lie in a cell. Only the others need the wider and more exact search.
-    for share in (0, overhang):
+    for fraction in (0, overhang):
         if not len(pending):
             break
-        reach = tolerance + share * sizes
-        boxes = Boxes(lower - reach[:, None], upper + reach[:, None])
+        margin = tolerance + fraction * sizes
+        boxes = Boxes(lower - margin[:, None], upper + margin[:, None])
         for batch, cells in boxes.around(points[pending]):
             rows, block = pending[batch], domain.cells.select(cells)
             offsets = domain.points[block.nodes] - points[rows, None]
             reference = _pull_back(block, offsets)
-            nearby = _nearest(block, offsets, reference) if share else [_clipped(block, reference)]
+            nearby = (
+                _nearest(block, offsets, reference) if fraction else [_clipped(block, reference)]
+            )
             distances = np.minimum.reduce([_distances(block, offsets, each) for each in nearby])
-            near = np.flatnonzero(distances <= reach[cells])
+            near = np.flatnonzero(distances <= margin[cells])
             found.append(Locations(rows[near], cells[near], reference[near], distances[near]))
         pending = np.setdiff1d(pending, np.concatenate([each.points for each in found]))
     return Locations(*map(np.concatenate, zip(*found, strict=True)))

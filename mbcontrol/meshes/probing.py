@@ -77,5 +77,5 @@ def _nearest_cells(mesh: Any, points: Array, overhang: float) -> Locations:
     nearest = np.full(len(points), np.inf)
     np.minimum.at(nearest, found.points, found.distances)
     comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
-    reach = np.maximum(nearest * (1 + 1e-6), tolerance)
-    return Locations(*(column[found.distances <= reach[found.points]] for column in found))
+    radius = np.maximum(nearest * (1 + 1e-6), tolerance)
+    return Locations(*(column[found.distances <= radius[found.points]] for column in found))

@@ -63,7 +63,7 @@ class ConstraintRows:
     Attributes:
         lower, upper, ids: Of this rank's rows, constraint by constraint.
         owners: The constraint of each row.
-        shares: Of each row in its constraint; they sum to one.
+        shares: Each row's weight within its constraint; they sum to one.
         budgets: The densities of the budgets.
         is_budget: For each row.
     """
@@ -129,14 +129,15 @@ class ConstraintRows:
         """The gradient of the budgets' part of Σ multipliers · values."""
         multipliers = self.of_budgets(multipliers)
         return sum(
-            price * density for price, density in zip(multipliers, self.budgets, strict=True)
+            multiplier * density
+            for multiplier, density in zip(multipliers, self.budgets, strict=True)
         )
 
     def excess(self, v: Array) -> Array:
         return v - np.clip(v, self.lower, self.upper)
 
     def admissible(self, multipliers: Array) -> Array:
-        """Without those that push from a side on which there is no bound."""
+        """With zero for those whose sign belongs to an infinite bound."""
         return np.where(np.isfinite(self._held_at(multipliers)), multipliers, 0.0)
 
     def complementarity(self, v: Array, multipliers: Array) -> Array:
@@ -163,7 +164,7 @@ class ConstraintRows:
         return found
 
     def ranges(self, states: Array | None, u: Array) -> Array:
-        """Of each constraint's quantity, but not so small that rounding errors would matter."""
+        """Of each constraint's quantity, but not so small that round-off would matter."""
         found = []
         for part in self.parts:
             if isinstance(part, IntegralConstraint):
@@ -183,6 +184,6 @@ class ConstraintRows:
         for k, part in enumerate(self.parts):
             if isinstance(part, IntegralConstraint):
                 found.append(float(sums[k]))
-            elif (loads := self.on_states(multipliers * (self.owners == k))) is not None:
-                found.append(part.show(loads))
+            elif (nodal := self.on_states(multipliers * (self.owners == k))) is not None:
+                found.append(part.show(nodal))
         return found

@@ -1,4 +1,4 @@
-"""Limits on the state and on integrals of the control, as users state them."""
+"""Constraints on the state and on integrals of the control, as users state them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -18,9 +18,9 @@ class ErrorNorms:
 
     Attributes:
         block: The components at each node or sensor.
-        inner: The objective's product, whose weights are those of the mean.
+        inner: The objective's inner product, whose weights are those of the mean.
         counts: True for the entries that the objective sees, in each row or in all.
-        measure: The product of a scalar 1 with itself.
+        measure: The inner product of a scalar 1 with itself.
         rows: Those of a misfit that are measured.
         samples: Their values at each time.
     """

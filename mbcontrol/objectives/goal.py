@@ -162,8 +162,10 @@ class Goal:
             probes.gathered(each).reshape(len(each), len(probes.names), -1)
             for each in (rows, self.target)
         )
-        aims = wanted[:running] if running else None, wanted[-1] if self._has_final else None
-        readings = Readings(probes.names, probes.points, self._times[-len(rows) :], achieved, *aims)
+        targets = wanted[:running] if running else None, wanted[-1] if self._has_final else None
+        readings = Readings(
+            probes.names, probes.points, self._times[-len(rows) :], achieved, *targets
+        )
         return ShownObservation(None, readings, None, not running)
 
 

@@ -47,7 +47,8 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class ShownObservation:
-    """
+    """Where and when the state is compared with the target.
+
     Attributes:
         final_target: A Function, unless sensors read it.
         is_only_final: Whether there is no other target.

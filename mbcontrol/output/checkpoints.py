@@ -106,7 +106,7 @@ class Checkpoints:
                 raise OtherProblem(f"{self.path} belongs to another problem: the {part} differs")
 
 
-# Relative differences that are put down to rounding, or to the tolerance of the linear solvers.
+# Relative differences that are put down to round-off, or to the tolerance of the linear solvers.
 _SAME = {"mesh or control region": 1e-10, "equation or target": 1e-7, "penalty": 1e-10}
 
 

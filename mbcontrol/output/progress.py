@@ -37,7 +37,7 @@ class Status:
         gap = f", relative gap {error:.0e} of {goal:.0e}" if goal else ""
         return f"{time.monotonic() - self._began:4.0f} s  {self._task}{gap}"
 
-    def share(self) -> float | None:
+    def fraction(self) -> float | None:
         """Of the digits that are wanted; None if the task has no measure."""
         error, goal = self._errors
         return max(math.log(error) / math.log(goal), 0.0) if 0 < goal < 1 else None
@@ -88,8 +88,8 @@ def _bar(status: Status) -> Iterator[None]:
     from rich.text import Text
 
     def picture() -> Columns:
-        share = status.share()
-        bar = ProgressBar(1, share or 0, width=24, pulse=share is None)
+        fraction = status.fraction()
+        bar = ProgressBar(1, fraction or 0, width=24, pulse=fraction is None)
         return Columns([bar, Text(status.text())])
 
     console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)

@@ -23,7 +23,7 @@ _PLACING = ("points", "connectivity", "offsets", "active_set")
 
 @dataclass(frozen=True)
 class _Samples:
-    """This rank's share of a stored control.
+    """This rank's part of a stored control.
 
     Attributes:
         times: From which each sample holds, and then the end of the last; None if there are none.

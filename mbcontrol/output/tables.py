@@ -61,7 +61,7 @@ def control_rows(result: Record) -> Array:
 
 
 def _tidy(coordinates: Array) -> Array:
-    """0.15 for 3 × 0.05, without its rounding error."""
+    """0.15 for 3 × 0.05, without its round-off."""
     return np.array([float(f"{value:.14g}") for value in coordinates])
 
 

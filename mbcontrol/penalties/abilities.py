@@ -48,7 +48,7 @@ class HasBounds(Protocol):
     def with_bounds(self, lower: Array, upper: Array, noise: float) -> Penalty:
         """A copy with their values: one, one for each component, or a row for each point.
 
-        `noise` is the rounding error that the values of a field may have.
+        `noise` is the round-off that the values of a field may have.
         """
 
 

@@ -7,7 +7,7 @@ from ..basics.checks import Array, positive
 from ..errors import InputError
 from .base import SINGULAR, Labels, Mask, diagonal_blocks
 from .box import Bound, Boxed
-from .legs import quotient
+from .fixed_charge import quotient
 from .modes import Corners
 from .programs import Program, along_axes
 
@@ -36,18 +36,18 @@ class _Bounded(Boxed):
 
     def conjugate(self, q: Array) -> Array:
         q = self._rows(q)
-        pull = self._shrunk(q)
-        wanted = np.copysign(quotient(pull, self.alpha, np.inf), pull)
-        u = np.clip(np.where(pull == 0, 0, wanted), *self._box)
+        shrunk = self._shrunk(q)
+        wanted = np.copysign(quotient(shrunk, self.alpha, np.inf), shrunk)
+        u = np.clip(np.where(shrunk == 0, 0, wanted), *self._box)
         return (q * u - self._costs(u)).sum(axis=1)
 
     def quadratic_program(self, components: int) -> Program:
         lower, upper = self._box
         origin = np.clip(np.zeros(components), lower, upper)
-        rooms = np.concatenate([upper - origin, origin - lower], axis=-1)
+        ranges = np.concatenate([upper - origin, origin - lower], axis=-1)
         alpha = np.resize(self.alpha, 2 * components)
-        prices = self._beta + alpha * np.abs(np.tile(origin, 2))
-        return Program(along_axes(components, price=prices, curvature=alpha, cap=rooms), origin)
+        costs = self._beta + alpha * np.abs(np.tile(origin, 2))
+        return Program(along_axes(components, cost=costs, curvature=alpha, upper=ranges), origin)
 
     def _costs(self, u: Array) -> Array:
         return self.alpha / 2 * u**2 + self._beta * np.abs(u)
@@ -73,8 +73,8 @@ class Quadratic(_Bounded):
     def __init__(self, alpha: ArrayLike, lower: Bound = None, upper: Bound = None) -> None:
         super().__init__(alpha, lower, upper)
 
-    def _set_limits(self, lower: Array, upper: Array) -> None:
-        super()._set_limits(lower, upper)
+    def _set_bounds(self, lower: Array, upper: Array) -> None:
+        super()._set_bounds(lower, upper)
         self.has_kinks = self._has_bounds
 
     def quadratic_weights(self) -> ArrayLike | None:

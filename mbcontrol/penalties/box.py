@@ -27,13 +27,13 @@ class Boxed(Penalty):
     def __init__(self, alpha: ArrayLike, lower: Bound, upper: Bound) -> None:
         self.alpha, self._fixed_dimension = _weights(alpha), self.dimension
         self.lower, self.upper = _kept(lower, "lower", -np.inf), _kept(upper, "upper", np.inf)
-        self._limits: tuple[Array, Array] | None = None
+        self._bounds: tuple[Array, Array] | None = None
         self._fault = "its bounds are fields, which get their values from the model in a solve"
         if any(callable(b) or isinstance(b, list) for b in (self.lower, self.upper)):
             self.dimension = self._dimension_with()
             return
         try:
-            self._set_limits(self.lower, self.upper)
+            self._set_bounds(self.lower, self.upper)
         except InputError as error:
             # An array may be one rank's part of a field, and only a solve can raise on all ranks.
             is_array = any(isinstance(b, np.ndarray) and b.ndim for b in (lower, upper))
@@ -45,28 +45,30 @@ class Boxed(Penalty):
         return {"lower": self.lower, "upper": self.upper}
 
     def with_bounds(self, lower: Array, upper: Array, noise: float) -> Self:
+        if noise:
+            lower, upper = self._without_round_off(lower, upper, noise)
         placed = copy.copy(self)
-        placed._set_limits(*(self._mended(lower, upper, noise) if noise else (lower, upper)))  # noqa: SLF001
+        placed._set_bounds(lower, upper)  # noqa: SLF001
         return placed
 
     def restricted_to(self, rows: NDArray[np.intp]) -> Self:
-        if all(limit.ndim < 2 for limit in self._box):
+        if all(bound.ndim < 2 for bound in self._box):
             return self
-        lower, upper = (limit[rows] if limit.ndim == 2 else limit for limit in self._box)
+        lower, upper = (bound[rows] if bound.ndim == 2 else bound for bound in self._box)
         part = copy.copy(self)
-        part._limits = lower, upper  # noqa: SLF001
+        part._bounds = lower, upper  # noqa: SLF001
         return part
 
     @property
     def _box(self) -> tuple[Array, Array]:
-        if self._limits is None:
+        if self._bounds is None:
             raise InputError(f"{type(self).__name__} cannot be evaluated: {self._fault}")
-        return self._limits
+        return self._bounds
 
     @property
     def _has_bounds(self) -> bool:
         """The same on all ranks, whatever their points."""
-        return self._limits is None or any(b.ndim == 2 or np.isfinite(b).any() for b in self._box)
+        return self._bounds is None or any(b.ndim == 2 or np.isfinite(b).any() for b in self._box)
 
     def _inside(self, u: Array) -> Mask:
         lower, upper = self._box
@@ -74,26 +76,26 @@ class Boxed(Penalty):
 
     def _rows(self, points: ArrayLike) -> Array:
         array = super()._rows(points)
-        for limit in self._box:
-            if limit.ndim == 2 and len(limit) != len(array):
-                raise InputError(f"the bounds belong to {len(limit)} points, not to {len(array)}")
+        for bound in self._box:
+            if bound.ndim == 2 and len(bound) != len(array):
+                raise InputError(f"the bounds belong to {len(bound)} points, not to {len(array)}")
         return array
 
-    def _mended(self, lower: Array, upper: Array, noise: float) -> tuple[Array, Array]:
-        """Bounds such as 0 and sin(2πx) cross by rounding error where they meet."""
+    def _without_round_off(self, lower: Array, upper: Array, noise: float) -> tuple[Array, Array]:
+        """Bounds such as 0 and sin(2πx) cross by round-off where they meet."""
         crossed = (upper < lower) & (lower <= upper + noise)
         return lower, np.where(crossed, lower, upper)
 
-    def _set_limits(self, lower: Array, upper: Array) -> None:
-        rows = {len(limit) for limit in (lower, upper) if limit.ndim > 1}
+    def _set_bounds(self, lower: Array, upper: Array) -> None:
+        rows = {len(bound) for bound in (lower, upper) if bound.ndim > 1}
         if len(rows) > 1 or max(lower.ndim, upper.ndim) > 2:
             raise InputError(f"lower and upper have the shapes {lower.shape} and {upper.shape}")
         dimension = self._dimension_with(lower, upper)
-        for name, limit in (("lower", lower), ("upper", upper)):
-            if np.isnan(limit).any():
+        for name, bound in (("lower", lower), ("upper", upper)):
+            if np.isnan(bound).any():
                 raise InputError(f"{name} must not contain NaN")
         self._check(*np.broadcast_arrays(lower, upper, self.alpha))
-        self._limits, self.dimension = (lower, upper), dimension
+        self._bounds, self.dimension = (lower, upper), dimension
 
     def _check(self, lower: Array, upper: Array, alpha: Array) -> None:
         """The three have one shape."""
@@ -105,8 +107,8 @@ class Boxed(Penalty):
                 "otherwise nothing keeps the control bounded, and no function need be the best"
             )
 
-    def _dimension_with(self, *limits: Array) -> int | None:
-        lengths = {np.shape(each)[-1] for each in (self.alpha, *limits) if np.ndim(each)}
+    def _dimension_with(self, *bounds: Array) -> int | None:
+        lengths = {np.shape(each)[-1] for each in (self.alpha, *bounds) if np.ndim(each)}
         if len(lengths := lengths | ({self._fixed_dimension or 0} - {0})) > 1:
             raise InputError(
                 "alpha, lower and upper must be numbers, or one number for each component, but "
@@ -116,7 +118,7 @@ class Boxed(Penalty):
 
 
 class BoxedAboutZero(Boxed):
-    """Each component can be off, so the bounds leave it some room in either direction."""
+    """Each component can be off, so zero lies between its bounds."""
 
     def _check(self, lower: Array, upper: Array, alpha: Array) -> None:
         super()._check(lower, upper, alpha)
@@ -126,19 +128,19 @@ class BoxedAboutZero(Boxed):
                 f"bounds, but they are {_first(stuck, lower, upper)}"
             )
 
-    def _mended(self, lower: Array, upper: Array, noise: float) -> tuple[Array, Array]:
+    def _without_round_off(self, lower: Array, upper: Array, noise: float) -> tuple[Array, Array]:
         return (
             np.where((lower > 0) & (lower <= noise), 0.0, lower),
             np.where((upper < 0) & (upper >= -noise), 0.0, upper),
         )
 
-    def _room(self, direction: Array) -> Array:
-        """How far each entry may go from zero with that sign."""
+    def _bound(self, direction: Array) -> Array:
+        """The size of each entry's bound on the side that has that sign."""
         lower, upper = self._box
         return np.abs(np.where(direction < 0, lower, upper))
 
-    def _rooms(self, components: int) -> Array:
-        """A column for each direction, in the order of `along_axes`."""
+    def _bounds_along_axes(self, components: int) -> Array:
+        """Their sizes, with a column for each direction in the order of `along_axes`."""
         lower, upper, _ = np.broadcast_arrays(*self._box, np.zeros(components))
         return np.abs(np.concatenate([upper, lower], axis=-1))
 

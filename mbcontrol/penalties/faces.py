@@ -8,7 +8,7 @@ of g(u) + γ|u|²/2 − q·u in the face's plane has the barycentric coordinates
 It is h_γ(q) exactly when all λᵢ ≥ 0 and every face with one more corner would give that corner
 λ ≤ 0. Each condition is a half-space in q, shared with a neighbouring face, so a walk across
 violated conditions finds the right face. Corners that are not used get λ = 0 exactly, which
-returns admissible values without rounding error at any γ.
+returns admissible values without round-off at any γ.
 """
 
 from itertools import combinations
@@ -40,24 +40,24 @@ class _Layer:
         constant = -np.einsum("fkm,fm->fk", gradients, slope)
         per_gamma = -np.einsum("fkm,fm->fk", gradients, self.origins)
         per_gamma[:, 0] += 1
-        # γλ = shares · (q, 1, γ)
-        self.shares = np.concatenate([gradients, constant[..., None], per_gamma[..., None]], 2)
+        # γλ = barycentric · (q, 1, γ)
+        self.barycentric = np.concatenate([gradients, constant[..., None], per_gamma[..., None]], 2)
 
-    def set_walls(self, walls: list[list[tuple[Array, float, int]]]) -> None:
-        """Store each face's conditions, padded to one length, as (term, wall, face)."""
-        width = max(1, *map(len, walls))
-        terms = self.shares.shape[2]
-        self.walls = np.zeros((terms + 1, width, len(walls)))
-        self.walls[terms - 2] = -np.inf
-        self.beyond = np.zeros((width, len(walls)), dtype=np.intp)
-        for face, conditions in enumerate(walls):
-            for wall, (plane, bias, neighbour) in enumerate(conditions):
-                self.walls[:, wall, face] = [*plane, bias]
-                self.beyond[wall, face] = neighbour
+    def set_half_spaces(self, half_spaces: list[list[tuple[Array, float, int]]]) -> None:
+        """Store each face's conditions, padded to one length, as (term, half-space, face)."""
+        width = max(1, *map(len, half_spaces))
+        terms = self.barycentric.shape[2]
+        self.half_spaces = np.zeros((terms + 1, width, len(half_spaces)))
+        self.half_spaces[terms - 2] = -np.inf
+        self.beyond = np.zeros((width, len(half_spaces)), dtype=np.intp)
+        for face, conditions in enumerate(half_spaces):
+            for half_space, (plane, bias, neighbour) in enumerate(conditions):
+                self.half_spaces[:, half_space, face] = [*plane, bias]
+                self.beyond[half_space, face] = neighbour
 
     def violations(self, faces: Indices, q: Array, gamma: float, noise: Array) -> Array:
-        """How far each column of q lies beyond each wall of its face."""
-        *normals, constant, per_gamma, bias = self.walls
+        """How far each column of q lies outside each half-space of its face."""
+        *normals, constant, per_gamma, bias = self.half_spaces
         distance = (constant + gamma * per_gamma).take(faces, axis=1)
         for normal, component in zip([*normals, bias], [*q, noise], strict=True):
             term = normal.take(faces, axis=1)
@@ -88,17 +88,19 @@ class Faces:
         self.projectors = np.concatenate([layer.projectors for layer in self._layers])
 
     def _connect(self, number: dict[tuple[int, ...], int]) -> None:
-        walls: list[list[tuple[Array, float, int]]] = [[] for _ in number]
+        half_spaces: list[list[tuple[Array, float, int]]] = [[] for _ in number]
         for layer in self._layers[1:]:
-            planes = layer.shares / np.linalg.norm(layer.shares[..., :-2], axis=2, keepdims=True)
+            planes = layer.barycentric / np.linalg.norm(
+                layer.barycentric[..., :-2], axis=2, keepdims=True
+            )
             for row, corners in enumerate(layer.corners.tolist()):
                 for k in range(len(corners)):
                     face, side = layer.first + row, number[(*corners[:k], *corners[k + 1 :])]
                     # Ties go to the larger face, because a diagonal of a flat piece is no kink.
-                    walls[face].append((-planes[row, k], -2.0, side))
-                    walls[side].append((planes[row, k], float(len(corners) > 2), face))
+                    half_spaces[face].append((-planes[row, k], -2.0, side))
+                    half_spaces[side].append((planes[row, k], float(len(corners) > 2), face))
         for layer in self._layers:
-            layer.set_walls(walls[layer.first : layer.first + len(layer.corners)])
+            layer.set_half_spaces(half_spaces[layer.first : layer.first + len(layer.corners)])
 
     def minimise(self, q: Array, gamma: float) -> tuple[Array, Indices]:
         """h_γ at each row of q, and the number of the face that holds it."""
@@ -109,8 +111,8 @@ class Faces:
         return u, faces
 
     def _walk(self, points: Array, gamma: float) -> Indices:
-        prices = self._vertex_costs + gamma / 2 * (self._vertices**2).sum(axis=1)
-        faces = (points @ self._vertices.T - prices).argmax(axis=1)
+        costs = self._vertex_costs + gamma / 2 * (self._vertices**2).sum(axis=1)
+        faces = (points @ self._vertices.T - costs).argmax(axis=1)
         q = np.ascontiguousarray(points.T)
         noise = 4 * np.finfo(float).eps * (np.abs(q).max(axis=0) + gamma * self._size)
         walking = np.arange(len(points))
@@ -125,8 +127,8 @@ class Faces:
                 own = faces[here] - layer.first
                 distance = layer.violations(own, q.take(here, axis=1), gamma, noise[here])
                 leaves = distance.max(axis=0) > 0
-                wall = distance.compress(leaves, axis=1).argmax(axis=0)
-                faces[here[leaves]] = layer.beyond[wall, own[leaves]]
+                half_space = distance.compress(leaves, axis=1).argmax(axis=0)
+                faces[here[leaves]] = layer.beyond[half_space, own[leaves]]
                 settled[among] = ~leaves
             walking = walking[~settled]
             if len(walking) == 0:
@@ -136,7 +138,7 @@ class Faces:
         return faces
 
     def _least_violated(self, q: Array, gamma: float, noise: Array) -> int:
-        """Try all faces: for the rare point that rounding error sends round in circles."""
+        """Try all faces: for the rare point whose walk cycles because of round-off."""
         worst = [
             layer.violations(np.arange(len(layer.corners)), q, gamma, noise).max(axis=0)
             for layer in self._layers
@@ -151,10 +153,10 @@ class Faces:
             if len(here) == 0:
                 continue
             own = faces[here] - layer.first
-            planes = layer.shares.take(own, axis=0)
+            planes = layer.barycentric.take(own, axis=0)
             scaled = np.einsum("nkm,nm->kn", planes[..., :-2], q[here]) + planes[..., -2].T
-            shares = np.maximum(scaled / gamma + planes[..., -1].T, 0)
-            shares[0] = np.maximum(1 - shares[1:].sum(axis=0), 0)
-            shares /= shares.sum(axis=0)
-            u[here] += np.einsum("kn,nkm->nm", shares[1:], layer.edges.take(own, axis=0))
+            weights = np.maximum(scaled / gamma + planes[..., -1].T, 0)
+            weights[0] = np.maximum(1 - weights[1:].sum(axis=0), 0)
+            weights /= weights.sum(axis=0)
+            u[here] += np.einsum("kn,nkm->nm", weights[1:], layer.edges.take(own, axis=0))
         return u

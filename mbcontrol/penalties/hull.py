@@ -9,7 +9,7 @@ from ..errors import InputError
 from .base import row_chunks
 
 _FLAT = 1e-10  # relative thickness below which a set counts as lower-dimensional
-_OUTSIDE = 1e-9  # relative distance from the hull that is still put down to rounding
+_OUTSIDE = 1e-9  # relative distance from the hull that is still put down to round-off
 
 
 class LowerHull:
@@ -21,9 +21,9 @@ class LowerHull:
 
     def __init__(self, values: Array, costs: Array) -> None:
         self._centre = values.mean(axis=0)
-        _, spreads, axes = np.linalg.svd(values - self._centre, full_matrices=False)
+        _, singular_values, axes = np.linalg.svd(values - self._centre, full_matrices=False)
         noise = 16 * np.finfo(float).eps * np.abs(values).max() * np.sqrt(len(values))
-        self._axes = axes[spreads > max(_FLAT * spreads[0], noise)]
+        self._axes = axes[singular_values > max(_FLAT * singular_values[0], noise)]
         # The triangulation does not change under affine maps, so give Qhull a round set.
         self._extent = np.abs((values - self._centre) @ self._axes.T).max(axis=0)
         self._size = np.abs(values).max()
@@ -34,20 +34,20 @@ class LowerHull:
                 if values.shape[1] == len(self._axes) == 1
                 else _triangulate(points, costs)
             )
-            self._walls = _walls(points)
+            self._half_spaces = _half_spaces(points)
         except QhullError as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"the admissible values are too close together: {reason}") from None
         corners = np.column_stack([points, np.ones(len(points))])[self.simplices]
-        self._to_shares = np.linalg.inv(corners)
+        self._to_barycentric = np.linalg.inv(corners)
         self._slopes, self._intercepts = _planes(values, costs, self.simplices)
 
     def height(self, u: Array) -> Array:
         """The envelope at each row of u."""
         heights = np.empty(len(u))
-        for rows in row_chunks(len(u), len(self.simplices) + self._walls.shape[1]):
+        for rows in row_chunks(len(u), len(self.simplices) + self._half_spaces.shape[1]):
             points = self._homogeneous(u[rows])
-            outside = (self._walls.T @ points.T).max(axis=0, initial=0) > _OUTSIDE
+            outside = (self._half_spaces.T @ points.T).max(axis=0, initial=0) > _OUTSIDE
             planes = self._slopes @ u[rows].T + self._intercepts[:, None]
             heights[rows] = np.where(outside, np.inf, planes.max(axis=0))
         if len(self._axes) < u.shape[1]:
@@ -57,14 +57,14 @@ class LowerHull:
         return heights
 
     def mixture(self, u: Array) -> tuple[NDArray[np.intp], Array]:
-        """The cheapest convex combination that gives each row: value indices and their shares."""
+        """The cheapest convex combination that gives each row: value indices and their weights."""
         simplex = np.empty(len(u), dtype=np.intp)
         points = self._homogeneous(u)
         for rows in row_chunks(len(u), self.simplices.size):
-            simplex[rows] = (points[rows] @ self._to_shares).min(axis=2).argmax(axis=0)
-        shares = np.einsum("ni,nij->nj", points, self._to_shares[simplex])
-        shares[shares < _OUTSIDE] = 0
-        return self.simplices[simplex], shares / shares.sum(axis=1, keepdims=True)
+            simplex[rows] = (points[rows] @ self._to_barycentric).min(axis=2).argmax(axis=0)
+        weights = np.einsum("ni,nij->nj", points, self._to_barycentric[simplex])
+        weights[weights < _OUTSIDE] = 0
+        return self.simplices[simplex], weights / weights.sum(axis=1, keepdims=True)
 
     def _coordinates(self, u: Array) -> Array:
         return (u - self._centre) @ (self._axes.T / self._extent)
@@ -100,8 +100,8 @@ def _triangulate(points: Array, costs: Array) -> NDArray[np.intp]:
     simplices = np.sort(hull.simplices[lower], axis=1).astype(np.intp)
     # Values in line on the rim give upright facets, which cover nothing.
     edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
-    spreads = np.linalg.svd(edges, compute_uv=False)
-    return simplices[spreads[:, -1] > _FLAT * spreads[:, 0]]
+    singular_values = np.linalg.svd(edges, compute_uv=False)
+    return simplices[singular_values[:, -1] > _FLAT * singular_values[:, 0]]
 
 
 def _chain(values: Array, costs: Array) -> NDArray[np.intp]:
@@ -119,7 +119,7 @@ def _chain(values: Array, costs: Array) -> NDArray[np.intp]:
     return np.sort(np.column_stack([kept[:-1], kept[1:]]), axis=1)
 
 
-def _walls(points: Array) -> Array:
+def _half_spaces(points: Array) -> Array:
     """Columns (normal, offset) of the half-spaces that bound the points."""
     rank = points.shape[1]
     if rank == 0:

@@ -11,33 +11,33 @@ from numpy.typing import NDArray
 
 from ..basics.checks import EPSILON, Array
 from .base import diagonal_blocks
-from .programs import Program, Share
+from .programs import Program, Variable
 from .triangulated import Triangulated
 
 
 class Lattice:
     """It answers as `Triangulated` does."""
 
-    def __init__(self, levels: list[Array], prices: list[Array], numbers: NDArray[np.intp]) -> None:
-        self._levels, self._prices, self._numbers = levels, prices, numbers
-        pairs = zip(levels, prices, strict=True)
-        self._axes = [Triangulated(level[:, None], price) for level, price in pairs]
+    def __init__(self, levels: list[Array], costs: list[Array], numbers: NDArray[np.intp]) -> None:
+        self._levels, self._costs, self._numbers = levels, costs, numbers
+        pairs = zip(levels, costs, strict=True)
+        self._axes = [Triangulated(level[:, None], cost) for level, cost in pairs]
 
     @classmethod
-    def of(cls, values: Array, prices: Array) -> "Lattice | None":
+    def of(cls, values: Array, costs: Array) -> "Lattice | None":
         levels, places = zip(*(np.unique(v, return_inverse=True) for v in values.T), strict=True)
         shape = [len(level) for level in levels]
         if not math.prod(shape) == len(values) == len(np.unique(values, axis=0)):
             return None
         numbers = np.empty(shape, dtype=np.intp)
         numbers[places] = np.arange(len(values))
-        # From the value of the least price, so that large prices cost the small ones no digits.
-        base = np.abs(prices).argmin()
+        # From the value of the least cost, so that large costs do not swamp the small ones.
+        base = np.abs(costs).argmin()
         at = [place[base] for place in places]
-        parts = [prices[numbers[(*at[:j], slice(None), *at[j + 1 :])]] for j in range(len(shape))]
-        parts[1:] = [part - prices[base] for part in parts[1:]]
+        parts = [costs[numbers[(*at[:j], slice(None), *at[j + 1 :])]] for j in range(len(shape))]
+        parts[1:] = [part - costs[base] for part in parts[1:]]
         terms = np.array([part[place] for part, place in zip(parts, places, strict=True)])
-        is_sum = np.abs(terms.sum(axis=0) - prices) <= 16 * EPSILON * np.abs(terms).sum(axis=0)
+        is_sum = np.abs(terms.sum(axis=0) - costs) <= 16 * EPSILON * np.abs(terms).sum(axis=0)
         return cls(list(levels), parts, numbers) if is_sum.all() else None
 
     def minimise(self, q: Array, gamma: float) -> Array:
@@ -55,16 +55,18 @@ class Lattice:
         """Climb the cell that holds u by one component at a time, the furthest advanced first."""
         pairs = [axis.mixture(u[:, [j]]) for j, axis in enumerate(self._axes)]
         low, high = (np.column_stack([ends[:, k] for ends, _ in pairs]) for k in (0, -1))
-        advance = np.column_stack([shares[:, -1] for _, shares in pairs])
-        turn = np.argsort(np.argsort(-advance, axis=1), axis=1)
-        corners = [np.where(turn < k, high, low) for k in range(u.shape[1] + 1)]
+        advance = np.column_stack([weights[:, -1] for _, weights in pairs])
+        position = np.argsort(np.argsort(-advance, axis=1), axis=1)
+        corners = [np.where(position < k, high, low) for k in range(u.shape[1] + 1)]
         modes = np.column_stack([self._numbers[tuple(corner.T)] for corner in corners])
         return modes, np.diff(np.sort(advance, axis=1), prepend=0, append=1)[:, ::-1]
 
     def program(self) -> Program:
-        shares, units = [], np.eye(len(self._axes))
-        parts = zip(units, self._axes, self._levels, self._prices, strict=True)
-        for unit, axis, levels, prices in parts:
-            runs, rises = np.diff(levels[axis.vertices]), np.diff(prices[axis.vertices])
-            shares += [Share(unit, up / run, cap=run) for run, up in zip(runs, rises, strict=True)]
-        return Program(shares, np.array([levels[0] for levels in self._levels]))
+        variables, units = [], np.eye(len(self._axes))
+        parts = zip(units, self._axes, self._levels, self._costs, strict=True)
+        for unit, axis, levels, costs in parts:
+            runs, rises = np.diff(levels[axis.vertices]), np.diff(costs[axis.vertices])
+            variables += [
+                Variable(unit, up / run, upper=run) for run, up in zip(runs, rises, strict=True)
+            ]
+        return Program(variables, np.array([levels[0] for levels in self._levels]))

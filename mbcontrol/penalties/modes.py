@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from ..basics.checks import Array
 from ..errors import InputError
 from .base import Penalty
+from .fixed_charge import quotient
 from .lattice import Lattice
-from .legs import quotient
 from .triangulated import Triangulated
 
 type Indices = NDArray[np.intp]
@@ -58,20 +58,20 @@ class Values:
 
     curvature: Array | float | None = None
 
-    def __init__(self, values: Array, prices: Array, hull: Triangulated | Lattice) -> None:
+    def __init__(self, values: Array, costs: Array, hull: Triangulated | Lattice) -> None:
         self._values, self._hull = values, hull
-        on_envelope = prices <= hull.height(values) + 1e-9 * np.abs(prices).max()
+        on_envelope = costs <= hull.height(values) + 1e-9 * np.abs(costs).max()
         self._usable = np.flatnonzero(on_envelope)
         self._tree = KDTree(values[self._usable])
 
     def mixture(self, u: Array) -> tuple[Indices, Array]:
         distance, closest = self._tree.query(u)
         between = distance > 0
-        corners, shares = self._hull.mixture(u[between])
+        corners, weights = self._hull.mixture(u[between])
         modes = np.repeat(self._usable[closest, None], corners.shape[1], axis=1)
         amounts = np.zeros(modes.shape)
         amounts[:, 0] = 1
-        modes[between], amounts[between] = corners, shares
+        modes[between], amounts[between] = corners, weights
         return modes, amounts
 
     def value(self, u: Array, p: Array, modes: Indices) -> Array:
@@ -125,10 +125,10 @@ class Corners:
         """The components step up one after another, the nearest to its next level first."""
         below = (u[:, None] > self._levels[:, 1:]).sum(axis=1).clip(max=self._base - 2)
         floor, ceiling = self._at(below), self._at(below + 1)
-        shares = quotient(u - floor, ceiling - floor).clip(0, 1)
-        order, places = np.argsort(-shares, axis=1, kind="stable"), self._places(u.shape[1])
+        weights = quotient(u - floor, ceiling - floor).clip(0, 1)
+        order, places = np.argsort(-weights, axis=1, kind="stable"), self._places(u.shape[1])
         modes = np.column_stack([below @ places, places[order]]).cumsum(axis=1)
-        return modes, -np.diff(np.take_along_axis(shares, order, axis=1), prepend=1, append=0)
+        return modes, -np.diff(np.take_along_axis(weights, order, axis=1), prepend=1, append=0)
 
     def value(self, u: Array, p: Array, modes: Indices) -> Array:
         return self.ends(modes, u.shape[1])[0]
@@ -155,10 +155,10 @@ class Corners:
 
 
 class OneComponent:
-    """In mode j only the j-th component acts, at the amplitude that it has in its turn.
+    """In mode j only the j-th component acts, at its amplitude in the perspective reformulation.
 
     Args:
-        room: Gives the size that each entry may have with its sign.
+        bound: Gives the largest size that each entry may have with its sign.
         amplitudes: Gives them for a control. With one α and no bounds, each is |u|₁.
         within: Gives the penalty on the amplitudes alone, between bounds for each point.
     """
@@ -166,15 +166,15 @@ class OneComponent:
     def __init__(
         self,
         alpha: Array | float,
-        room: Callable[[Array], Array],
+        bound: Callable[[Array], Array],
         amplitudes: Callable[[Array], Array],
         within: Callable[[Array, Array], Penalty],
     ) -> None:
-        self._alpha, self._room, self._amplitudes, self.within = alpha, room, amplitudes, within
+        self._alpha, self._bound, self._amplitudes, self.within = alpha, bound, amplitudes, within
         self.curvature: Array | float | None = alpha
 
     def mixture(self, u: Array) -> tuple[Indices, Array]:
-        # Each component's part of the time counts by the strength of them all.
+        # The convex weights, times |u|₁.
         amounts = np.abs(u) * quotient(np.abs(u).sum(axis=1, keepdims=True), self._amplitudes(u))
         return np.broadcast_to(np.arange(u.shape[1]), u.shape), amounts
 
@@ -184,7 +184,7 @@ class OneComponent:
         # A component that is forced on takes the amplitude that would be best for it alone.
         forced = np.sign(p) * np.minimum(quotient(np.abs(p), self._alpha, np.inf), strength)
         control = np.where(u != 0, own, forced)
-        control = np.sign(control) * np.minimum(np.abs(control), self._room(control)) + 0.0
+        control = np.sign(control) * np.minimum(np.abs(control), self._bound(control)) + 0.0
         return np.where(np.arange(u.shape[1]) == modes[:, None], control, 0.0)
 
     def nearest(self, u: Array) -> Indices:
@@ -196,7 +196,7 @@ class OneComponent:
     def ends(self, modes: Indices, components: int) -> tuple[Array, Array]:
         is_on = np.arange(components) == modes[:, None]
         lower, upper = (
-            np.where(is_on, s * self._room(s * np.ones(is_on.shape)), 0.0) for s in (-1, 1)
+            np.where(is_on, s * self._bound(s * np.ones(is_on.shape)), 0.0) for s in (-1, 1)
         )
         return lower + 0.0, upper
 

@@ -38,9 +38,9 @@ class Multibang(Penalty):
         if self.costs.shape != (len(self.values),):
             raise InputError(f"costs must be {len(self.values)} numbers, one for each value")
         self.values.flags.writeable = self.costs.flags.writeable = False
-        self._prices = self.alpha * self.costs
-        lattice = Lattice.of(self.values, self._prices) if self.dimension > 3 else None
-        self._envelope = lattice or Triangulated(self.values, self._prices)
+        self._weighted_costs = self.alpha * self.costs
+        lattice = Lattice.of(self.values, self._weighted_costs) if self.dimension > 3 else None
+        self._envelope = lattice or Triangulated(self.values, self._weighted_costs)
         self._tree = KDTree(self.values)
 
     def yosida(self, q: Array, gamma: float) -> Array:
@@ -54,15 +54,17 @@ class Multibang(Penalty):
 
     def conjugate(self, q: Array) -> Array:
         q = self._rows(q)
-        gains = np.empty(len(q))
+        maxima = np.empty(len(q))
         for rows in row_chunks(len(q), len(self.values)):
-            gains[rows] = (self.values @ q[rows].T - self._prices[:, None]).max(axis=0)
-        return gains
+            maxima[rows] = (self.values @ q[rows].T - self._weighted_costs[:, None]).max(axis=0)
+        return maxima
 
     def classify(self, u: Array) -> Labels:
-        reach = 1e-14 * np.abs(self.values).max()
-        distance, nearest = self._tree.query(self._rows(u), distance_upper_bound=2 * reach + 1e-150)
-        return np.where(distance <= reach, nearest, SINGULAR)
+        tolerance = 1e-14 * np.abs(self.values).max()
+        distance, nearest = self._tree.query(
+            self._rows(u), distance_upper_bound=2 * tolerance + 1e-150
+        )
+        return np.where(distance <= tolerance, nearest, SINGULAR)
 
     def quadratic_program(self, components: int) -> Program:
         return self._envelope.program()
@@ -70,7 +72,7 @@ class Multibang(Penalty):
     def rounding_modes(self) -> Values:
         if self.alpha == 0:  # all mixtures are free then, and those of neighbours round best
             return Multibang(self.values, 1.0).rounding_modes()
-        return Values(self.values, self._prices, self._envelope)
+        return Values(self.values, self._weighted_costs, self._envelope)
 
 
 def admissible_values(values: ArrayLike) -> Array:

@@ -4,18 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, positive
-from . import legs, turns
+from . import fixed_charge, perspective
 from .base import SINGULAR, Labels, diagonal_blocks
 from .bounded import Quadratic
 from .box import Bound, BoxedAboutZero
 from .modes import OneComponent
 from .programs import Program, along_axes
 
-_OVERTIME = 1e-13  # by which the turns may exceed the time through rounding
+_WEIGHT_TOLERANCE = 1e-13  # by which round-off may lift the sum of the convex weights above 1
 
 
-class TakingTurns(BoxedAboutZero):
-    """What the penalties share that want one component on at a time."""
+class OneActive(BoxedAboutZero):
+    """The base of the penalties that want at most one active component."""
 
     @property
     def _is_plain(self) -> bool:
@@ -31,39 +31,41 @@ class TakingTurns(BoxedAboutZero):
         def within(lower: Array, upper: Array) -> Quadratic:
             return Quadratic(self.alpha, 0, 0).with_bounds(lower, upper, noise=0.0)
 
-        return OneComponent(self.alpha, self._room, self._amplitudes, within)
+        return OneComponent(self.alpha, self._bound, self._amplitudes, within)
 
-    def _in_turns(self, q: Array, gamma: float, room: Array) -> tuple[Array, Array]:
+    def _linearise_one_active(self, q: Array, gamma: float, bound: Array) -> tuple[Array, Array]:
         if self._is_plain:
-            return _plain_response(q, gamma, self.alpha)
-        return turns.respond(q, gamma, self.alpha, room)
+            return _plain_linearise(q, gamma, self.alpha)
+        return perspective.linearise(q, gamma, self.alpha, bound)
 
     def _amplitudes(self, u: Array) -> Array:
-        return self._amplitudes_within(u, self._room(u))
+        return self._amplitudes_within(u, self._bound(u))
 
-    def _amplitudes_within(self, u: Array, room: Array) -> Array:
+    def _amplitudes_within(self, u: Array, bound: Array) -> Array:
         if self._is_plain:
             return np.abs(u).sum(axis=1, keepdims=True) + np.zeros_like(u)
-        return turns.amplitudes(np.abs(u), self.alpha, room)
+        return perspective.amplitudes(np.abs(u), self.alpha, bound)
 
-    def _cost_in_turns(self, u: Array) -> Array:
-        return (self.alpha / 2 * np.abs(u) * self._amplitudes_within(u, self._room(u))).sum(axis=1)
+    def _envelope_one_active(self, u: Array) -> Array:
+        return (self.alpha / 2 * np.abs(u) * self._amplitudes_within(u, self._bound(u))).sum(axis=1)
 
-    def _gains(self, q: Array) -> Array:
+    def _conjugates(self, q: Array) -> Array:
         q = self._rows(q)
-        return legs.gain(np.abs(q), self.alpha, self._room(q))
+        return fixed_charge.quadratic_conjugate(np.abs(q), self.alpha, self._bound(q))
 
-    def _program_in_turns(self, components: int, overlap: float) -> Program:
+    def _perspective_program(self, components: int, overlap: float) -> Program:
         alpha = np.resize(self.alpha, 2 * components)
-        shares = along_axes(components, curvature=alpha, cap=self._rooms(components))
-        return Program(shares, np.zeros(components), overlap=overlap)
+        variables = along_axes(
+            components, curvature=alpha, upper=self._bounds_along_axes(components)
+        )
+        return Program(variables, np.zeros(components), overlap=overlap)
 
 
-class MultiSwitching(TakingTurns):
+class MultiSwitching(OneActive):
     """The convex envelope of Σⱼ αⱼ uⱼ²/2 on the controls with one active component, within bounds.
 
     With one α and no bounds that is α|u|₁²/2. With bounds, a control that mixes components must
-    leave each the time that it would need at its bound: Σ uⱼ / boundⱼ ≤ 1.
+    lie in the convex hull of those controls: Σ uⱼ / boundⱼ ≤ 1.
     `classify` gives 0 for no active component, j if only the j-th is active, and −1 for several.
 
     Args:
@@ -81,20 +83,20 @@ class MultiSwitching(TakingTurns):
 
     def linearise(self, q: Array, gamma: float) -> tuple[Array, Array]:
         q = self._rows(q)
-        return self._in_turns(q, positive(gamma, "gamma"), self._room(q))
+        return self._linearise_one_active(q, positive(gamma, "gamma"), self._bound(q))
 
     def envelope(self, u: Array) -> Array:
         u = self._rows(u)
-        fits = legs.quotient(np.abs(u), self._room(u)).sum(axis=1) <= 1 + _OVERTIME
-        return np.where(self._inside(u) & fits, self._cost_in_turns(u), np.inf)
+        fits = fixed_charge.quotient(np.abs(u), self._bound(u)).sum(axis=1) <= 1 + _WEIGHT_TOLERANCE
+        return np.where(self._inside(u) & fits, self._envelope_one_active(u), np.inf)
 
     def conjugate(self, q: Array) -> Array:
-        return self._gains(q).max(axis=1)
+        return self._conjugates(q).max(axis=1)
 
     def quadratic_program(self, components: int) -> Program:
         if not self._is_plain:
-            return self._program_in_turns(components, overlap=np.inf)
-        return Program(along_axes(components, load=1.0), np.zeros(components), self.alpha)
+            return self._perspective_program(components, overlap=np.inf)
+        return Program(along_axes(components, coupling=1.0), np.zeros(components), self.alpha)
 
 
 def _plain_yosida(q: Array, gamma: float, alpha: float) -> Array:
@@ -106,18 +108,18 @@ def _plain_yosida(q: Array, gamma: float, alpha: float) -> Array:
     """
     sizes = -np.sort(-np.abs(q), axis=1)
     # Sums of differences from the largest size do not cancel at a tiny γ.
-    lags = sizes[:, :1] - sizes
-    counts, summed = np.arange(1, q.shape[1] + 1), lags.cumsum(axis=1)
-    kept = (gamma * sizes > alpha * (counts * lags - summed)).sum(axis=1, keepdims=True)
+    differences = sizes[:, :1] - sizes
+    counts, summed = np.arange(1, q.shape[1] + 1), differences.cumsum(axis=1)
+    kept = (gamma * sizes > alpha * (counts * differences - summed)).sum(axis=1, keepdims=True)
     d = np.maximum(kept, 1)
-    mean_lag = np.take_along_axis(summed, d - 1, axis=1) / d
-    level = (sizes[:, :1] - mean_lag) / (d * alpha + gamma)
-    magnitudes = level + (mean_lag - (sizes[:, :1] - np.abs(q))) / gamma
+    mean_difference = np.take_along_axis(summed, d - 1, axis=1) / d
+    level = (sizes[:, :1] - mean_difference) / (d * alpha + gamma)
+    magnitudes = level + (mean_difference - (sizes[:, :1] - np.abs(q))) / gamma
     active = np.abs(q) >= np.take_along_axis(sizes, d - 1, axis=1)
     return np.sign(q) * np.where(active, np.maximum(magnitudes, 0), 0) + 0.0
 
 
-def _plain_response(q: Array, gamma: float, alpha: float) -> tuple[Array, Array]:
+def _plain_linearise(q: Array, gamma: float, alpha: float) -> tuple[Array, Array]:
     u = _plain_yosida(q, gamma, alpha)
     signs = np.sign(u)
     signs[~signs.any(axis=1), 0] = 1  # q = 0 borders on every region

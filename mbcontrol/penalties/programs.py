@@ -9,67 +9,70 @@ import numpy as np
 from ..basics.checks import Array
 
 
-class Share(NamedTuple):
-    """A variable 0 ≤ x ≤ cap, which adds x·value to u at the cost price·x + curvature·x²/2.
+class Variable(NamedTuple):
+    """0 ≤ x ≤ upper, which adds x·value to u and cost·x + curvature·x²/2 to the objective.
 
-    The price and the cap may have an entry for each point, and such a cap may be zero.
+    `coupling` is its coefficient in the program's coupling row. The cost and the upper bound may
+    have an entry for each point, and such a bound may be zero.
     """
 
     value: Array
-    price: Array | float = 0.0
+    cost: Array | float = 0.0
     curvature: float = 0.0
-    cap: Array | float = np.inf
-    load: float = 0.0
+    upper: Array | float = np.inf
+    coupling: float = 0.0
 
 
 @dataclass(frozen=True)
 class Program:
-    """g(u) is, up to a constant, the least cost of shares that add up to u − origin.
+    """g(u) is, up to a constant, the least cost of variables with Σ x·value = u − origin.
 
-    The shares are coupled by the further cost stiffness/2 · (Σ load · x − level)². An infinite
-    stiffness makes that a constraint, and then all loads must be 1. The origin may have a row for
-    each point.
+    One row couples them, through the further cost penalty_parameter/2 · (Σ coupling·x − level)².
+    An infinite parameter makes that an equality constraint, and then all its coefficients must be
+    1, as for convex weights. The origin may have a row for each point.
 
-    With an `overlap` the shares take turns instead, and have no price or load. Each is on for a
-    part λ ≤ 1 of the time, so that x ≤ λ cap costs curvature·x²/(2λ), and Σ λ beyond 1 has that
-    price, which may be infinite.
+    With an `overlap` it is a perspective reformulation instead, without linear costs or that row.
+    Each variable has a weight λ ≤ 1, such that x ≤ λ·upper costs curvature·x²/(2λ). The excess of
+    Σ λ over 1 costs `overlap` per unit, which may be infinite.
     """
 
-    shares: list[Share]
+    variables: list[Variable]
     origin: Array
-    stiffness: float = 0.0
+    penalty_parameter: float = 0.0
     level: float = 0.0
     overlap: float | None = None
 
     @property
     def width(self) -> int:
-        """The variables of a step at each point."""
-        return len(self.shares) * (1 if self.overlap is None else 4)
+        """The unknowns of the Newton system at each point."""
+        return len(self.variables) * (1 if self.overlap is None else 4)
 
     def column(self, name: str, rows: slice) -> Array:
-        """A row for each share, with one entry, or else one for each of those points."""
-        entries = [np.asarray(getattr(share, name), dtype=float) for share in self.shares]
+        """That field with a row for each variable: one entry, or one for each such point."""
+        entries = [np.asarray(getattr(variable, name), dtype=float) for variable in self.variables]
         return np.array(np.broadcast_arrays(*(e[rows] if e.ndim else e[None] for e in entries)))
 
 
-def along_axes(components: int, **columns: Array | float) -> list[Share]:
-    """A share along each axis, then one against each, except those without room at any point.
+def along_axes(components: int, **columns: Array | float) -> list[Variable]:
+    """A variable along each axis, then one against each, except those that are bounded by zero.
 
-    The last index of each argument counts these shares.
+    The last index of each argument counts these variables.
     """
-    shares = []
+    variables = []
     for k, value in enumerate(np.vstack([np.eye(components), -np.eye(components)])):
         own: dict[str, Any] = {
             name: np.take(column, k, axis=-1) if np.ndim(column) else column
             for name, column in columns.items()
         }
-        shares.append(Share(value, **own))
-    return [share for share in shares if np.ndim(share.cap) or share.cap > 0]
+        variables.append(Variable(value, **own))
+    return [variable for variable in variables if np.ndim(variable.upper) or variable.upper > 0]
 
 
 def along_graph(corners: Iterable[tuple[float, float]]) -> Program:
     """For a scalar penalty whose subdifferential is the polygon through the points (u, q)."""
     u, q = np.array(list(corners)).T
     pieces = zip(q[:-1], np.diff(q), np.diff(u), strict=True)
-    shares = [Share(np.ones(1), price, rise / run, run) for price, rise, run in pieces if run > 0]
-    return Program(shares, u[:1])
+    variables = [
+        Variable(np.ones(1), cost, rise / run, run) for cost, rise, run in pieces if run > 0
+    ]
+    return Program(variables, u[:1])

@@ -1,4 +1,4 @@
-"""The scalar multibang penalty with a finite price, of Clason, Ito and Kunisch, appendix A.2."""
+"""Scalar multibang with a finite cost off the set, of Clason, Ito and Kunisch, appendix A.2."""
 
 from itertools import pairwise
 
@@ -24,7 +24,7 @@ class SoftMultibang(Penalty):
     Args:
         values: At least two numbers.
         alpha: The weight α > 0 of the quadratic cost.
-        beta: The price β > 0 of any other value.
+        beta: The cost β > 0 of any other value.
     """
 
     dimension = 1
@@ -35,14 +35,14 @@ class SoftMultibang(Penalty):
         if self.values.shape[1] != 1 or len(self.values) < 2:
             raise InputError("SoftMultibang needs at least two different scalar values")
         self._levels = self.values[:, 0]
-        self._reach = reach = np.sqrt(2 * self.beta / self.alpha)
+        self._delta = delta = np.sqrt(2 * self.beta / self.alpha)
         # The corners (u, q/α) of the graph of ∂g.
         corners = []
         for low, high in pairwise(self._levels):
-            if high - low <= 2 * reach:
+            if high - low <= 2 * delta:
                 corners += [(low, (low + high) / 2), (high, (low + high) / 2)]
             else:
-                left, right = low + reach, high - reach
+                left, right = low + delta, high - delta
                 corners += [(low, left), (left, left), (right, right), (high, right)]
         self._u, self._q = np.array(corners).T * [[1], [self.alpha]]
 
@@ -55,21 +55,21 @@ class SoftMultibang(Penalty):
     def envelope(self, u: Array) -> Array:
         v = self._rows(u)[:, 0]
         below, above, _ = self._distances(v)
-        short = np.maximum(self._reach - np.minimum(below, above), 0)
-        lift = np.where(below + above <= 2 * self._reach, below * above, self._reach**2 - short**2)
+        short = np.maximum(self._delta - np.minimum(below, above), 0)
+        lift = np.where(below + above <= 2 * self._delta, below * above, self._delta**2 - short**2)
         return np.where((below >= 0) & (above >= 0), self.alpha / 2 * (v**2 + lift), np.inf)
 
     def conjugate(self, q: Array) -> Array:
         q = self._rows(q)[:, 0]
         free = np.clip(q / self.alpha, self._levels[0], self._levels[-1])
         nearest = self._levels[self._distances(free)[2]]
-        gain, free_gain = (q * v - self.alpha / 2 * v**2 for v in (nearest, free))
-        return np.maximum(gain, free_gain - self.beta)
+        at_value, off_set = (q * v - self.alpha / 2 * v**2 for v in (nearest, free))
+        return np.maximum(at_value, off_set - self.beta)
 
     def classify(self, u: Array) -> Labels:
         below, above, nearest = self._distances(self._rows(u)[:, 0])
         distance = np.minimum(below, above)
-        return np.select([distance == 0, distance >= self._reach], [nearest, FREE], SINGULAR)
+        return np.select([distance == 0, distance >= self._delta], [nearest, FREE], SINGULAR)
 
     def _distances(self, v: Array) -> tuple[Array, Array, Labels]:
         """To the values on either side, and the index of the nearer one."""

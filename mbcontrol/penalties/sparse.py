@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, positive
-from . import legs
+from . import fixed_charge
 from .abilities import named_densities
 from .base import SINGULAR, Labels, Mask, diagonal_blocks
 from .box import Bound, BoxedAboutZero
@@ -20,7 +20,7 @@ class Sparse(BoxedAboutZero):
 
     Args:
         alpha: The weight α ≥ 0 of the quadratic cost, or one for each component. Zero needs bounds.
-        beta: The price β > 0 of each component that is not zero.
+        beta: The cost β > 0 of each component that is not zero.
         lower, upper: As for `Quadratic`, with zero between them.
     """
 
@@ -32,32 +32,36 @@ class Sparse(BoxedAboutZero):
 
     def linearise(self, q: Array, gamma: float) -> tuple[Array, Array]:
         q, gamma = self._rows(q), positive(gamma, "gamma")
-        size, slopes = legs.respond(np.abs(q), gamma, self.beta, self.alpha, self._room(q))
+        size, slopes = fixed_charge.linearise(
+            np.abs(q), gamma, self.beta, self.alpha, self._bound(q)
+        )
         return np.sign(q) * size + 0.0, diagonal_blocks(slopes)
 
     def envelope(self, u: Array) -> Array:
         u = self._rows(u)
-        costs = legs.envelope(np.abs(u), self.beta, self.alpha, self._room(u))
+        costs = fixed_charge.envelope(np.abs(u), self.beta, self.alpha, self._bound(u))
         return np.where(self._inside(u), costs.sum(axis=1), np.inf)
 
     def conjugate(self, q: Array) -> Array:
         q = self._rows(q)
-        gains = legs.gain(np.abs(q), self.alpha, self._room(q))
-        return np.maximum(gains - self.beta, 0).sum(axis=1)
+        conjugates = fixed_charge.quadratic_conjugate(np.abs(q), self.alpha, self._bound(q))
+        return np.maximum(conjugates - self.beta, 0).sum(axis=1)
 
     def classify(self, u: Array) -> Labels:
         u = self._rows(u)
         return np.where(self._is_small(u).any(axis=1), SINGULAR, (u != 0).sum(axis=1))
 
     def quadratic_program(self, components: int) -> Program:
-        rooms, alpha = self._rooms(components), np.resize(self.alpha, 2 * components)
-        reach, slope = legs.line(self.beta, alpha, rooms)
-        line = along_axes(components, price=slope, cap=reach)
-        parabola = along_axes(components, price=slope, curvature=alpha, cap=rooms - reach)
+        bounds, alpha = self._bounds_along_axes(components), np.resize(self.alpha, 2 * components)
+        knot, slope = fixed_charge.linear_piece(self.beta, alpha, bounds)
+        line = along_axes(components, cost=slope, upper=knot)
+        parabola = along_axes(components, cost=slope, curvature=alpha, upper=bounds - knot)
         return Program(line + parabola, np.zeros(components))
 
     def _is_small(self, u: Array) -> Mask:
-        return (u != 0) & (np.abs(u) < legs.line(self.beta, self.alpha, self._room(u))[0])
+        return (u != 0) & (
+            np.abs(u) < fixed_charge.linear_piece(self.beta, self.alpha, self._bound(u))[0]
+        )
 
     def relaxation_densities(self, u: Array) -> dict[str, Array]:
         labels = self.classify(u)

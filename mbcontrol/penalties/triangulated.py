@@ -1,4 +1,4 @@
-"""The convex envelope of prices on any finite set."""
+"""The convex envelope of costs on any finite set."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,7 @@ from ..basics.checks import Array
 from ..errors import InputError
 from .faces import Faces
 from .hull import LowerHull
-from .programs import Program, Share
+from .programs import Program, Variable
 
 _MOST_FACES = 10**6  # counted once for each simplex; a table of that size takes some seconds
 
@@ -15,8 +15,8 @@ _MOST_FACES = 10**6  # counted once for each simplex; a table of that size takes
 class Triangulated:
     """`vertices` are the numbers of the values that carry the envelope."""
 
-    def __init__(self, values: Array, prices: Array) -> None:
-        self._values, self._prices, self._hull = values, prices, LowerHull(values, prices)
+    def __init__(self, values: Array, costs: Array) -> None:
+        self._values, self._costs, self._hull = values, costs, LowerHull(values, costs)
         simplices = self._hull.simplices
         if len(simplices) * 2 ** simplices.shape[1] > _MOST_FACES:
             raise InputError(
@@ -24,7 +24,7 @@ class Triangulated:
                 f"{len(simplices):,} pieces, and the limit is {_MOST_FACES >> simplices.shape[1]:,}"
                 ": use fewer values, or all combinations of some levels for each component"
             )
-        self._faces, self.vertices = Faces(simplices, values, prices), np.unique(simplices)
+        self._faces, self.vertices = Faces(simplices, values, costs), np.unique(simplices)
 
     def minimise(self, q: Array, gamma: float) -> Array:
         """h_γ(q)."""
@@ -41,5 +41,7 @@ class Triangulated:
         return self._hull.mixture(u)
 
     def program(self) -> Program:
-        shares = [Share(self._values[k], self._prices[k], load=1.0) for k in self.vertices]
-        return Program(shares, np.zeros(self._values.shape[1]), stiffness=np.inf, level=1.0)
+        weights = [Variable(self._values[k], self._costs[k], coupling=1.0) for k in self.vertices]
+        return Program(
+            weights, np.zeros(self._values.shape[1]), penalty_parameter=np.inf, level=1.0
+        )

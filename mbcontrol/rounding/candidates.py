@@ -29,7 +29,7 @@ def modes_at(penalty: Penalty, modes: Modes, rows: Indices) -> Modes:
     return here.rounding_modes() if here is not penalty and isinstance(here, Roundable) else modes
 
 
-def followers(
+def rounded_candidates(
     problem: Problem, modes: Modes, rules: Rules | None, u: Array, p: Array
 ) -> dict[str, Choice]:
     """By sum-up rounding, and the nearest. p is the negative gradient at u. Collective."""
@@ -65,14 +65,16 @@ def _scheduled(
 
 
 def _schedules(modes: Modes, u: Array, p: Array, lengths: Array, rules: Rules) -> list[Indices]:
-    present, shares = modes.mixture(u)
-    leading = present[np.arange(len(u)), shares.argmax(axis=1)]
-    if np.count_nonzero(shares, axis=1).max() <= 1 and rules.allow(leading):
+    present, weights = modes.mixture(u)
+    leading = present[np.arange(len(u)), weights.argmax(axis=1)]
+    if np.count_nonzero(weights, axis=1).max() <= 1 and rules.allow(leading):
         return [leading, leading]
-    used = np.union1d(present[shares > 0], leading[:1])
-    amounts = lengths * np.column_stack([(shares * (present == mode)).sum(axis=1) for mode in used])
-    misses = (modes.value(u, p, np.full(len(u), mode)) - u for mode in used)
-    distances = lengths * np.column_stack([dots(miss, miss) for miss in misses])
+    used = np.union1d(present[weights > 0], leading[:1])
+    amounts = lengths * np.column_stack(
+        [(weights * (present == mode)).sum(axis=1) for mode in used]
+    )
+    differences = (modes.value(u, p, np.full(len(u), mode)) - u for mode in used)
+    distances = lengths * np.column_stack([dots(each, each) for each in differences])
     return [
         used[best_schedule(amounts / (amounts.max() or 1.0), rules.among(used))],
         used[best_schedule(0 * amounts, rules.among(used), distances)],

@@ -10,13 +10,13 @@ from ..solvers.record import Record
 from .candidates import Choice
 from .rules import Rules
 
-_CHEAP = 1e6  # unknowns of the states that the products may solve for in any case
+_CHEAP = 1e6  # unknowns of the states that the Hessian products may solve for in any case
 _FEW = 32  # controls, which are all searched whatever that costs
 _MOST_CONTROLS = 2500
 
 
 def products_allowed(relaxed: Record) -> int:
-    """With the Hessian. A power of two, so that the last digits of the solve seldom change it."""
+    """Hessian-vector products. A power of two, so that round-off in the solve seldom matters."""
     model, history = relaxed.problem.model, relaxed.history
     steps = [count for entry in history for count in entry["krylov"]]
     spent = sum(steps) // 2 if relaxed.details.get("solver") == "reduced" else len(steps)
@@ -30,20 +30,20 @@ def grouped(
     """All rows; or blocks of intervals; or the rows that rounding has changed most. Collective."""
     layout, model = problem.layout, problem.model
     has_matrix = isinstance(model, HasDenseHessian) and model.weighted_hessian_matrix() is not None
-    room = (
+    most_rows = (
         min(_MOST_CONTROLS if has_matrix else max(products, _FEW), _MOST_CONTROLS)
         // model.components
     )
-    if layout.places * layout.rounds <= room:
-        return _ranked(problem, np.ones(len(relaxed)), room), rules
-    room = min(products, _MOST_CONTROLS) // model.components
+    if layout.places * layout.rounds <= most_rows:
+        return _ranked(problem, np.ones(len(relaxed)), most_rows), rules
+    most_rows = min(products, _MOST_CONTROLS) // model.components
     if rules is None:
         changes = model.weights * dots(best.u - relaxed, best.u - relaxed)
-        return (_ranked(problem, changes, room), None) if room > 1 else None
+        return (_ranked(problem, changes, most_rows), None) if most_rows > 1 else None
     switches = model.comm.allreduce(int(np.count_nonzero(np.diff(best.modes))))
-    if layout.places > 1 or room < max(8, 2 * switches):
+    if layout.places > 1 or most_rows < max(8, 2 * switches):
         return None
-    factor = -(-layout.rounds // room)
+    factor = -(-layout.rounds // most_rows)
     blocks = np.minimum(np.arange(len(relaxed)) // factor, layout.rounds // factor - 1)
     coarse = rules.coarsened(factor)
     return (blocks, coarse) if np.max(coarse.dwell) <= layout.rounds // factor else None

@@ -18,8 +18,8 @@ from .dense.search import prove, search
 from .merit import Merit
 from .window import Window
 
-_PROPOSALS = 6  # that the model's own equation judges in a round
-_FEW_CHOICES = 100  # which it judges all
+_PROPOSALS = 6  # that are evaluated with the state equation in a round
+_FEW_CHOICES = 100  # up to which all are evaluated
 _MOST_ROUNDS = 12
 
 
@@ -31,20 +31,18 @@ class Improver:
         bound: On the objective of all choices, where the search has found one.
     """
 
-    def __init__(self, judge: Merit, window: Window, relaxed: Array, seeds: list[Choice]) -> None:
-        self._judge, self._window, self._relaxed, self._comm = (
-            judge,
-            window,
-            relaxed,
-            judge.model.comm,
-        )
-        self.best, self.merit, self.bound = seeds[0], judge(seeds[0].u), -np.inf
+    def __init__(
+        self, merit_of: Merit, window: Window, relaxed: Array, seeds: list[Choice]
+    ) -> None:
+        self._merit_of, self._window, self._relaxed = merit_of, window, relaxed
+        self._comm = merit_of.model.comm
+        self.best, self.merit, self.bound = seeds[0], merit_of(seeds[0].u), -np.inf
         self._seeds = np.array([window.narrowed(each) for each in seeds])
         self._tried: set[bytes] = set()
 
     def run(self, rounds: int, deadline: float | None) -> None:
         """Build the model at most that often. With a deadline, go on to prove the best choice."""
-        window, is_exact, self._deadline = self._window, self._judge.model.linear, deadline
+        window, is_exact, self._deadline = self._window, self._merit_of.model.linear, deadline
         at, centre = window.levelled(self._relaxed, self.best), window.means(self._relaxed)
         for number in range(1 if is_exact else min(rounds, _MOST_ROUNDS)):
             try:
@@ -75,7 +73,7 @@ class Improver:
         rest(self._comm)
         bound, score, proposals = self._comm.bcast(answer)
         (merit,) = self._try(proposals)
-        if self._window.is_whole and not self._judge.problem.beta and self.merit[0] == 0:
+        if self._window.is_whole and not self._merit_of.problem.beta and self.merit[0] == 0:
             self.bound = min(bound, score) - 10 * abs(merit[1] - score)
 
     def _allowed_seeds(self, problem: Quadratic) -> Indices:
@@ -124,7 +122,7 @@ class Improver:
         for modes, u in proposals:
             self._tried.add(modes.tobytes())
             choice = self._window.widened(modes, u, self.best)
-            merits.append(merit := self._judge(choice.u))
+            merits.append(merit := self._merit_of(choice.u))
             if merit < (self.merit[0], self.merit[1] - 1e-12 * abs(self.merit[1])):
                 self.best, self.merit = choice, merit
         return merits

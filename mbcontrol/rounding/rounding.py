@@ -20,15 +20,17 @@ from ..penalties.modes import Modes
 from ..solvers.certificate import certificate_of
 from ..solvers.placing import placed
 from ..solvers.record import Record, make_record
-from .candidates import Choice, followers
+from .candidates import Choice, rounded_candidates
 from .groups import grouped, products_allowed
 from .improving import Improver
-from .mending import with_best_amplitudes, within_budgets
 from .merit import Merit
+from .repair import with_best_amplitudes, within_budgets
 from .rules import Rules, rules_of
 from .window import Window
 
-_PRODUCTS_WITH_TIME = 2048  # that a time limit allows, to search all of a small control
+_PRODUCTS_WITH_TIME = (
+    2048  # Hessian products that a time limit allows, to search all of a small control
+)
 
 
 def check_rounding(model: Model, penalty: Penalty, **options: Any) -> None:
@@ -102,13 +104,13 @@ def _candidates(
 ) -> tuple[dict[str, tuple[Choice, tuple[float, float]]], float]:
     """Each with its merit, by its method; and a lower bound for all that keep the rules."""
     problem, u = relaxed.problem, relaxed.values
-    judge = Merit(problem, u, relaxed.row_multipliers)
-    p = -gradient_of(judge.model, u)
+    merit_of = Merit(problem, u, relaxed.row_multipliers)
+    p = -gradient_of(merit_of.model, u)
     if problem.constraints is not None and relaxed.row_multipliers is not None:
         p = p - problem.constraints.on_control(relaxed.row_multipliers)
     found = {
-        name: (one, judge(one.u))
-        for name, one in followers(judge.problem, modes, rules, u, p).items()
+        name: (one, merit_of(one.u))
+        for name, one in rounded_candidates(merit_of.problem, modes, rules, u, p).items()
     }
 
     def ranked() -> list[Choice]:
@@ -116,26 +118,26 @@ def _candidates(
 
     def add(method: str, choice: Choice) -> None:
         if all(choice is not known for known, _ in found.values()):
-            found[method] = choice, judge(choice.u)
+            found[method] = choice, merit_of(choice.u)
 
     if not np.isfinite(min(merit[1] for _, merit in found.values())):
         raise Breakdown(
             "model_failed", "the state equation has no solution for the rounded control"
         )
-    add("sum-up within the budgets", within_budgets(judge, modes, rules, u, p, ranked()[0]))
+    add("sum-up within the budgets", within_budgets(merit_of, modes, rules, u, p, ranked()[0]))
     products, bound, is_fitted = products_allowed(relaxed), -np.inf, False
     controls = problem.layout.places * problem.layout.rounds * problem.model.components
     if deadline is not None and controls <= _PRODUCTS_WITH_TIME:
         products = max(products, controls)
     plan = grouped(problem, rules, u, ranked()[0], products)
     if plan is not None and problem.model.comm.allreduce(bool((plan[0] >= 0).any())):
-        window = Window(judge, modes, *plan)
-        improver = Improver(judge, window, u, ranked())
+        window = Window(merit_of, modes, *plan)
+        improver = Improver(merit_of, window, u, ranked())
         improver.run(max(2 * products // min(controls, products), 2), deadline)
         add("search", improver.best)
         bound, is_fitted = (
             improver.bound,
-            window.is_whole and judge.model.linear and not problem.beta,
+            window.is_whole and merit_of.model.linear and not problem.beta,
         )
     if not is_fitted:
         add("fitted amplitudes", with_best_amplitudes(problem, modes, ranked()[0]))

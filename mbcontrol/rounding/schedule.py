@@ -1,7 +1,7 @@
 """Sum-up rounding under a dwell time and a limit on switches, by dynamic programming.
 
 The deviation after interval t is the running sum of the relaxed amounts less the chosen ones. The
-program minimises Σₜ |deviationₜ|² + Σₜ surcharge[t, modeₜ].
+program minimises Σₜ |deviationₜ|² + Σₜ extra_cost[t, modeₜ].
 
 Its states are the partial schedules that are free to switch, told apart by mode, switches used and
 deviation. A switch holds the new mode for the whole dwell time in one move, so the work does not
@@ -24,26 +24,26 @@ _STATES = 50_000  # in all, which sets the width
 class _Holds:
     """What holding a mode for `length` intervals from each time adds to a schedule."""
 
-    def __init__(self, amounts: Array, surcharge: Array, length: int) -> None:
+    def __init__(self, amounts: Array, extra_cost: Array, length: int) -> None:
         starts = len(amounts) - length + 1
         self.length = length
-        self.owed, self.summed, self.cost = np.zeros((3, starts, amounts.shape[1]))
+        self.relaxed, self.summed, self.cost = np.zeros((3, starts, amounts.shape[1]))
         for k in range(length):
-            self.owed += amounts[k : k + starts]
-            self.summed += self.owed
-            self.cost += self._squares() + surcharge[k : k + starts]
-        self.paid, self.summed_paid = self.owed.sum(axis=1), self.summed.sum(axis=1)
+            self.relaxed += amounts[k : k + starts]
+            self.summed += self.relaxed
+            self.cost += self._squares() + extra_cost[k : k + starts]
+        self.chosen, self.summed_chosen = self.relaxed.sum(axis=1), self.summed.sum(axis=1)
 
     def _squares(self) -> Array:
-        paid = self.owed.sum(axis=1, keepdims=True)
-        return (self.owed**2).sum(axis=1, keepdims=True) + paid * (paid - 2 * self.owed)
+        chosen = self.relaxed.sum(axis=1, keepdims=True)
+        return (self.relaxed**2).sum(axis=1, keepdims=True) + chosen * (chosen - 2 * self.relaxed)
 
     def costs(self, t: int, states: "_States") -> Array:
         """For each state and each mode."""
         deviation = states.deviation
         common = ((self.length * deviation + 2 * self.summed[t]) * deviation).sum(axis=1)
         return (states.cost + common)[:, None] + (
-            self.cost[t] - 2 * self.summed_paid[t] * deviation
+            self.cost[t] - 2 * self.summed_chosen[t] * deviation
         )
 
 
@@ -53,22 +53,22 @@ class _States(NamedTuple):
     tags: Indices  # columns: mode, switches, first mode, index of the parent, intervals held
 
     def advanced(self, t: int, holds: _Holds, parents: Indices, modes: Indices) -> "_States":
-        deviation, tags = self.deviation[parents] + holds.owed[t], self.tags[parents]
-        deviation[np.arange(len(modes)), modes] -= holds.paid[t]
+        deviation, tags = self.deviation[parents] + holds.relaxed[t], self.tags[parents]
+        deviation[np.arange(len(modes)), modes] -= holds.chosen[t]
         tags[:, 1] += modes != tags[:, 0]
         tags[:, 0], tags[:, 3], tags[:, 4] = modes, parents, holds.length
         return _States(holds.costs(t, self)[parents, modes], deviation, tags)
 
 
-def best_schedule(amounts: Array, rules: Rules, surcharge: Array | None = None) -> Indices:
+def best_schedule(amounts: Array, rules: Rules, extra_cost: Array | None = None) -> Indices:
     """The mode of each interval, for (intervals, modes) amounts."""
-    surcharge = np.zeros_like(amounts) if surcharge is None else surcharge
+    extra_cost = np.zeros_like(amounts) if extra_cost is None else extra_cost
     if len(amounts) > _LONG and (factor := _block_length(rules, finely=bool(amounts.any()))) > 1:
         starts = factor * np.arange(len(amounts) // factor)
-        owed, charged = (np.add.reduceat(rows, starts) / factor for rows in (amounts, surcharge))
-        blocks = _unless_limited(owed, charged, rules.coarsened(factor))
+        relaxed, costs = (np.add.reduceat(rows, starts) / factor for rows in (amounts, extra_cost))
+        blocks = _unless_limited(relaxed, costs, rules.coarsened(factor))
         return blocks[np.minimum(np.arange(len(amounts)) // factor, len(starts) - 1)]
-    return _unless_limited(amounts, surcharge, rules)
+    return _unless_limited(amounts, extra_cost, rules)
 
 
 def _block_length(rules: Rules, *, finely: bool) -> int:
@@ -78,18 +78,18 @@ def _block_length(rules: Rules, *, finely: bool) -> int:
     return max((n for n in range(1, longest + 1) if common % n == 0), default=1)
 
 
-def _unless_limited(amounts: Array, surcharge: Array, rules: Rules) -> Indices:
-    schedule = _search(amounts, surcharge, Rules(rules.dwell))
-    return schedule if rules.allow(schedule) else _search(amounts, surcharge, rules)
+def _unless_limited(amounts: Array, extra_cost: Array, rules: Rules) -> Indices:
+    schedule = _search(amounts, extra_cost, Rules(rules.dwell))
+    return schedule if rules.allow(schedule) else _search(amounts, extra_cost, rules)
 
 
-def _search(amounts: Array, surcharge: Array, rules: Rules) -> Indices:
+def _search(amounts: Array, extra_cost: Array, rules: Rules) -> Indices:
     intervals, count = amounts.shape
     classes = count * (1 if rules.switches is None else rules.switches + 1)
     width = max(1, _STATES // (intervals * classes)) if amounts.any() or rules.cyclic else 1
     every = np.arange(count)
     dwells = rules.dwell_of(every)
-    holds = {n: _Holds(amounts, surcharge, n) for n in {1, *dwells.tolist()} if n <= intervals}
+    holds = {n: _Holds(amounts, extra_cost, n) for n in {1, *dwells.tolist()} if n <= intervals}
     entered = {n: dwells == n for n in holds if n in dwells}
     tags = np.column_stack([every, 0 * every, every, 0 * every, 0 * every])
     states = _States(np.zeros(count), np.zeros((count, count)), tags)
@@ -126,9 +126,9 @@ def _prune(states: _States, rules: Rules, dwell: int, width: int, remaining: int
     if rules.switches is not None:
         kind = kind * (rules.switches + 1) + states.tags[:, 1]
         lasting = np.maximum(lasting, remaining / (rules.switches + 1 - states.tags[:, 1]) / 2)
-    # A deviation goes on costing until later switches can work it off.
-    promise = states.cost + lasting * np.einsum("nk,nk->n", states.deviation, states.deviation)
-    order = np.lexsort((promise, kind))
+    # Estimate the cost to go: a deviation persists until later switches can reduce it.
+    estimate = states.cost + lasting * np.einsum("nk,nk->n", states.deviation, states.deviation)
+    order = np.lexsort((estimate, kind))
     if width > 1:  # of equal states keep the cheapest, which comes first
         signature = np.round(
             states.deviation[order] @ np.cos(np.arange(states.deviation.shape[1])), 9

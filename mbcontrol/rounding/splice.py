@@ -1,8 +1,9 @@
 """The best mixture of two roundings, piece by piece.
 
-A sum-up rounding ends with a debt of about one point. The equation's smoothest modes feel that net
-load far more than all the local errors, by an amount that is down to chance. Among the thousands of
-ways to splice two roundings, one nearly cancels it, and one linear solve for each piece finds it.
+A sum-up rounding ends with an accumulated deviation of about one point, whose size is down to
+chance. It excites the equation's smoothest modes far more than all the local errors do. Among the
+thousands of ways to splice two roundings, one nearly cancels it, and one linear solve for each
+piece finds it.
 """
 
 from itertools import combinations_with_replacement
@@ -27,8 +28,8 @@ def splice(problem: Problem, first: Array, second: Array, piece: Indices) -> NDA
     if not np.isfinite(problem.objective_or_infinity(first)):
         return np.ones(len(first), dtype=bool)
     images = [model.tangent(first, (second - first) * mask[:, None]) for mask in masks]
-    dearer = problem.penalty.envelope(second) - problem.penalty.envelope(first)
-    rises = dearer + dots(gradient_of(model, first), second - first)
+    extra_cost = problem.penalty.envelope(second) - problem.penalty.envelope(first)
+    rises = extra_cost + dots(gradient_of(model, first), second - first)
     slopes = np.array(problem.integrate(*(rises * mask for mask in masks)))
     gram = np.empty((PIECES, PIECES))
     for i, j in combinations_with_replacement(range(PIECES), 2):

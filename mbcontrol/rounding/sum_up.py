@@ -1,4 +1,4 @@
-"""Sum-up rounding: along a path, take the mode that is owed the most."""
+"""Sum-up rounding: along a path, take the mode with the largest accumulated deviation."""
 
 from collections import defaultdict
 
@@ -14,16 +14,16 @@ from .hilbert import hilbert_keys
 
 def sum_up(modes: Indices, amounts: Array) -> Indices:
     """One of each row's own modes, such that the running sums of the amounts stay close."""
-    owed: dict[int, float] = defaultdict(float)
+    deviation: dict[int, float] = defaultdict(float)
     chosen = []
     for row_modes, row_amounts in zip(modes.tolist(), amounts.tolist(), strict=True):
         present = []
         for mode, amount in zip(row_modes, row_amounts, strict=True):
             if amount > 0:
-                owed[mode] += amount
+                deviation[mode] += amount
                 present.append(mode)
-        chosen.append(max(sorted(present), key=owed.__getitem__))
-        owed[chosen[-1]] -= sum(row_amounts)
+        chosen.append(max(sorted(present), key=deviation.__getitem__))
+        deviation[chosen[-1]] -= sum(row_amounts)
     return np.array(chosen, dtype=np.intp)
 
 

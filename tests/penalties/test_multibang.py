@@ -22,7 +22,7 @@ def near_kinks(penalty, gamma, size, rng):
 
 
 def rounding(q, gamma):
-    """h_γ has slope 1/γ, so it magnifies the rounding error of q that much."""
+    """h_γ has slope 1/γ, so it magnifies the round-off of q that much."""
     return 1e-12 + 200 * np.finfo(float).eps * np.abs(q).max() / gamma
 
 
@@ -94,17 +94,17 @@ def solve_exactly(matrix, rhs):
 def exact_minimiser(penalty, q, gamma):
     """Try all subsets of at most m + 1 values in rational arithmetic, until one is optimal."""
     exact = np.vectorize(Fraction, otypes=[object])
-    values, prices = exact(penalty.values), exact(penalty.alpha * penalty.costs)
+    values, costs = exact(penalty.values), exact(penalty.alpha * penalty.costs)
     q, gamma = exact(q), Fraction(gamma)
     for size in range(penalty.dimension + 1):
         for first, *others in combinations(range(len(values)), size + 1):
             edges = values[others] - values[first]
-            rhs = edges @ (q - gamma * values[first]) - (prices[others] - prices[first])
+            rhs = edges @ (q - gamma * values[first]) - (costs[others] - costs[first])
             shares = solve_exactly(gamma * edges @ edges.T, rhs) if others else []
             if shares is None or any(share < 0 for share in shares) or sum(shares) > 1:
                 continue
             u = values[first] + (np.array(shares) @ edges if others else 0)
-            gains = values @ (q - gamma * u) - prices
+            gains = values @ (q - gamma * u) - costs
             if max(gains) == gains[first]:
                 return u.astype(float)
     raise AssertionError("no subset is optimal")

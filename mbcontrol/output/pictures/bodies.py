@@ -70,8 +70,8 @@ class Body:
 
     def weights(self, on_cells: bool) -> Array:
         """The length, area or volume that each row of a field stands for."""
-        shares = np.repeat(self.volumes / (self.dimension + 1), self.dimension + 1)
-        return np.bincount(self.rows(on_cells).ravel(), shares).astype(float)
+        lumped = np.repeat(self.volumes / (self.dimension + 1), self.dimension + 1)
+        return np.bincount(self.rows(on_cells).ravel(), lumped).astype(float)
 
     def skin(self) -> Array:
         """The corners of the facets that only one simplex has, whichever rank it came from."""

@@ -40,21 +40,21 @@ class Ramp:
         numbers = np.concatenate([sizes(values).ravel(), ticks, [0.0] * of_lengths])
         numbers = numbers[np.isfinite(numbers)] if np.isfinite(numbers).any() else np.zeros(1)
         low, high = float(numbers.min()), float(numbers.max())
-        reach = max(-low, high)
-        has_both_signs = min(-low, high) > 0.02 * reach
-        if not of_lengths and (signed or has_both_signs or reach == 0):
-            reach = reach or 1.0
+        magnitude = max(-low, high)
+        has_both_signs = min(-low, high) > 0.02 * magnitude
+        if not of_lengths and (signed or has_both_signs or magnitude == 0):
+            magnitude = magnitude or 1.0
             if not (has_both_signs and len(ticks)):
-                low, high = -reach, reach
-            mappable = ScalarMappable(Normalize(-reach, reach), "RdBu_r")
+                low, high = -magnitude, magnitude
+            mappable = ScalarMappable(Normalize(-magnitude, magnitude), "RdBu_r")
         else:
-            if high - low <= 1e-12 * reach:
-                low, high = min(low, 0.0), max(high, 0.0) + (reach == 0)
+            if high - low <= 1e-12 * magnitude:
+                low, high = min(low, 0.0), max(high, 0.0) + (magnitude == 0)
             mappable = ScalarMappable(Normalize(low, high), "viridis")
         return cls(mappable, low, high, of_lengths, ticks)
 
     @property
-    def reach(self) -> float:
+    def magnitude(self) -> float:
         return max(-self.low, self.high)
 
     def colours(self, rows: Array) -> Array:
@@ -73,7 +73,7 @@ class Ramp:
             ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3).tick_values(*ends)
             if len(ticks := ticks[(self.low <= ticks) & (ticks <= self.high)]) > 4:
                 ticks = ticks[(ticks == 0).argmax() % 2 :: 2]
-        digits = 4 + int(np.log10(self.reach / (self.high - self.low)).clip(0))
+        digits = 4 + int(np.log10(self.magnitude / (self.high - self.low)).clip(0))
         bar.set_ticks(ticks, labels=[_number(tick, digits) for tick in ticks])
         if self.of_lengths:
             bar.set_label("magnitude")
@@ -86,16 +86,18 @@ class Wheel:
 
     def __init__(self, values: Array, admissible: Array) -> None:
         self._admissible = admissible
-        self.reach = float(max(sizes(each).max(initial=0) for each in (values, admissible))) or 1.0
+        self.magnitude = (
+            float(max(sizes(each).max(initial=0) for each in (values, admissible))) or 1.0
+        )
 
     def colours(self, rows: Array) -> Array:
         hue = np.arctan2(rows[..., 1], rows[..., 0]) / (2 * np.pi) % 1
-        strength = (sizes(rows) / self.reach).clip(0, 1)
+        strength = (sizes(rows) / self.magnitude).clip(0, 1)
         rgb = hsv_to_rgb(np.stack([hue, 0.8 * strength, 1 - 0.1 * strength], axis=-1))
         return np.concatenate([rgb, np.ones_like(rgb[..., :1])], axis=-1)
 
     def draw_key(self, axes: Any) -> None:
-        edge = 1.15 * self.reach
+        edge = 1.15 * self.magnitude
         line = np.linspace(-edge, edge, 101)
         plane = np.stack(np.meshgrid(line, line), axis=-1)
         image = self.colours(plane)

@@ -11,7 +11,7 @@ from .colours import Ramp, Wheel, sizes
 from .scene import Frames, Scene
 from .tracking import compared
 
-_FAINT = 0.1  # the share of a scale below which a field cannot be made out on it
+_FAINT = 0.1  # the fraction of a scale below which a field cannot be made out on it
 _NOISE = 1e-4
 
 

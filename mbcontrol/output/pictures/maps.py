@@ -62,8 +62,8 @@ class Maps:
                 key = figure.add_subplot(grid[top + rows, first:column])
                 if not isinstance(group.scale, Wheel):
                     key.set_axis_off()
-                    share = _KEY / heights[top + rows]
-                    key = key.inset_axes((0.05, 1 - share, 0.9, share))
+                    fraction = _KEY / heights[top + rows]
+                    key = key.inset_axes((0.05, 1 - fraction, 0.9, fraction))
                 group.scale.draw_key(key)
 
     def _band_heights(self, band: list[Group]) -> list[float]:
@@ -140,7 +140,7 @@ def _views(scene: Scene, body: Body) -> list[Window | None]:
 
 
 def _level(view: Window) -> float:
-    """0 for what only rounding keeps from it."""
+    """0 for what only round-off keeps from it."""
     level = view.level or 0.0
     return level if abs(level) > 1e-12 * view.lengths.max() else 0.0
 

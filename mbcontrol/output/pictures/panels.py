@@ -22,7 +22,7 @@ _MOST_NAMES = 12
 def draw_flat(
     axes: Any, view: Window, raster: Raster, layer: Layer, scale: Ramp | Wheel, moment: int
 ) -> bool:
-    """A control is not interpolated: each point's value fills its share of the mesh.
+    """A control is not interpolated: each point's value fills its part of the mesh.
 
     Says whether any part is without control.
     """
@@ -93,8 +93,8 @@ def draw_sensors(axes: Any, view: Window | None, sensors: Readings, *, with_name
 
 
 def frame_flat(axes: Any, view: Window, *, margin: float = 0.0) -> None:
-    room = margin * view.lengths.max()
-    (left, bottom), (right, top) = np.array(view.low) - room, np.array(view.high) + room
+    padding = margin * view.lengths.max()
+    (left, bottom), (right, top) = np.array(view.low) - padding, np.array(view.high) + padding
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set(xlabel="xyz"[view.axes[0]], ylabel="xyz"[view.axes[1]])
     axes.set_aspect("equal" if view.lengths.max() <= 12 * view.lengths.min() else "auto")
@@ -155,7 +155,7 @@ def _draw_arrows(
     axes: Any, places: Array, vectors: Array, scale: Ramp | Wheel, spacing: float
 ) -> None:
     """On the scale of the colours, so that a weak field has short arrows."""
-    arrows = 0.95 * spacing / scale.reach * vectors
+    arrows = 0.95 * spacing / scale.magnitude * vectors
     seen = np.linalg.norm(arrows, axis=1) > 0.08 * spacing
     if seen.any():
         exact = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
@@ -164,7 +164,7 @@ def _draw_arrows(
 
 
 def _patches(corners: Array) -> Array:
-    """Each corner's share of its segment or triangle."""
+    """Each corner's part of its segment or triangle."""
     middles = [(corners + np.roll(corners, shift, axis=1)) / 2 for shift in (1, -1)]
     centres = np.broadcast_to(corners.mean(axis=1, keepdims=True), corners.shape)
     outline = (

@@ -79,10 +79,10 @@ def _profile(field: Frames, normal: int, levels: Array) -> Array:
     if energy.max() <= 1e-18 * (field.values**2).max():
         return 0 * levels
     x = body.points[body.simplices, normal]
-    reach = np.maximum(np.ptp(x, axis=1, keepdims=True), levels[1] - levels[0])
+    radius = np.maximum(np.ptp(x, axis=1, keepdims=True), levels[1] - levels[0])
     mass = body.volumes[:, None] * energy[body.rows(field.on_cells)]
-    density = mass / mass.sum() / reach * np.ptp(levels)
-    return np.array([np.vdot(density, (1 - np.abs(x - at) / reach).clip(0)) for at in levels])
+    density = mass / mass.sum() / radius * np.ptp(levels)
+    return np.array([np.vdot(density, (1 - np.abs(x - at) / radius).clip(0)) for at in levels])
 
 
 class Raster:
@@ -101,7 +101,7 @@ class Raster:
         edges = corners[:, 1:] - corners[:, :1]
         counts = boxes.prod(axis=1) * (np.linalg.det(edges) != 0)
         simplex = np.full(view.pixels[::-1], -1)
-        shares = np.zeros((*simplex.shape, body.dimension + 1))
+        barycentric = np.zeros((*simplex.shape, body.dimension + 1))
         useful = np.flatnonzero(counts)
         cuts = np.flatnonzero(np.diff(np.cumsum(counts[useful]) // _BATCH)) + 1
         for batch in np.split(useful, cuts):
@@ -115,18 +115,18 @@ class Raster:
             along = np.vstack([1 - along.sum(axis=0), along])
             hit = along.min(axis=0) > -1e-9
             column, row = pixel[hit].T
-            simplex[row, column], shares[row, column] = candidates[which[hit]], along.T[hit]
+            simplex[row, column], barycentric[row, column] = candidates[which[hit]], along.T[hit]
         self.inside = simplex >= 0
-        self._simplex, self._shares = simplex[self.inside], shares[self.inside]
+        self._simplex, self._barycentric = simplex[self.inside], barycentric[self.inside]
         self.places = view.low + (np.argwhere(self.inside)[:, ::-1] + 0.5) * size
 
     def nearest(self, on_cells: bool) -> Indices:
         """For each covered pixel, the row of the cell or of the node that it belongs to."""
-        return self._body.rows(on_cells)[self._simplex, self._shares.argmax(axis=1)]
+        return self._body.rows(on_cells)[self._simplex, self._barycentric.argmax(axis=1)]
 
     def interpolate(self, rows: Array, on_cells: bool) -> Array:
         corners = rows[self._body.rows(on_cells)[self._simplex]]
-        return np.einsum("pc,pck->pk", self._shares, corners)
+        return np.einsum("pc,pck->pk", self._barycentric, corners)
 
     def image(self, colours: Array) -> NDArray[np.uint8]:
         """Clear where there is no body."""

@@ -25,7 +25,7 @@ _MOST_LEAVES = 256
 
 
 class Found(NamedTuple):
-    """Complete choices, the best first, and a bound on the score of any other below the ceiling."""
+    """Complete choices, the best first, and a bound on the score of any other below the cutoff."""
 
     choices: Indices
     bound: float
@@ -36,15 +36,15 @@ def beam(
     width: int,
     *,
     damping: float = 0.0,
-    ceiling: float = np.inf,
+    cutoff: float = np.inf,
     is_over: Callable[[], bool] = lambda: False,
 ) -> Found:
-    """Search among the choices whose scores are below the ceiling.
+    """Search among the choices whose scores are below the cutoff.
 
     Args:
         damping: Moves that much curvature from the modes' costs into L. The bounds get weaker, but
             expect less of the later points, and so are a better guide. It also has each kind of
-            history keep a share of the width.
+            history keep a part of the width.
     """
     m, budgets = problem.centre.shape[1], problem.budgets
     factor = linalg.cholesky(problem.damped(damping).matrix[::-1, ::-1], check_finite=False)
@@ -54,46 +54,51 @@ def beam(
         "btm,tkm->tkb", budgets.densities.reshape(-1, *problem.centre.shape), problem.lower
     )
     shift = (np.einsum("ij,ij->i", columns, columns) - problem.hessian.diagonal()).reshape(-1, 1, m)
-    charges = (
-        problem.costs + np.einsum("tkm,tm->tk", moves, problem.slope) + spending @ budgets.prices
+    costs = (
+        problem.costs
+        + np.einsum("tkm,tm->tk", moves, problem.slope)
+        + spending @ budgets.multipliers
     )
-    charges -= (shift * moves**2).sum(axis=2) / 2
-    limits = np.where(
-        budgets.prices > 0, budgets.upper, np.where(budgets.prices < 0, budgets.lower, 0)
+    costs -= (shift * moves**2).sum(axis=2) / 2
+    # The bound of each budget that its multiplier belongs to.
+    active = np.where(
+        budgets.multipliers > 0, budgets.upper, np.where(budgets.multipliers < 0, budgets.lower, 0)
     )
-    sums = np.array([problem.value + charges.min(axis=1).sum() - budgets.prices @ limits])
-    charges -= charges.min(axis=1, keepdims=True)
+    sums = np.array([problem.value + costs.min(axis=1).sum() - budgets.multipliers @ active])
+    costs -= costs.min(axis=1, keepdims=True)
     least, most = (_still_to_come(extreme(spending, axis=1)) for extreme in (np.min, np.max))
 
     histories, ahead = Histories.empty(problem), np.zeros((1, len(columns)))
-    spent, trail, bound = np.zeros((1, len(limits))), [], np.inf
+    spent, trail, bound = np.zeros((1, len(active))), [], np.inf
     for t in range(problem.points):
         if is_over():
             return Found(np.zeros((0, problem.points), dtype=np.intp), min(bound, sums.min()))
-        pushes = moves[t] @ columns[t * m : (t + 1) * m, t * m :]
+        increments = moves[t] @ columns[t * m : (t + 1) * m, t * m :]
         totals = (
-            sums[:, None] + charges[t] + ((ahead[:, None, :m] + pushes[:, :m]) ** 2).sum(axis=2) / 2
+            sums[:, None]
+            + costs[t]
+            + ((ahead[:, None, :m] + increments[:, :m]) ** 2).sum(axis=2) / 2
         )
-        is_open = histories.allowed(problem, t) & (totals < ceiling)
-        if len(limits):
+        is_open = histories.allowed(problem, t) & (totals < cutoff)
+        if len(active):
             after = spent[:, None] + spending[t]
-            is_open &= _within_reach(budgets, after + least[t], after + most[t])
+            is_open &= _can_be_feasible(budgets, after + least[t], after + most[t])
         parents, modes = np.nonzero(is_open)
         if not len(parents):
             return Found(np.zeros((0, problem.points), dtype=np.intp), bound)
         sums, histories = totals[parents, modes], histories.grown(problem, t, parents, modes)
         if len(sums) > width:
-            order = _by_promise(sums, histories.kinds() if damping else None, width)
+            order = _cheapest_first(sums, histories.kinds() if damping else None, width)
             bound, kept = min(bound, sums[order[width:]].min()), np.sort(order[:width])
             sums, parents, modes = sums[kept], parents[kept], modes[kept]
             histories = Histories(histories.table[kept])
         ahead = ahead[parents, m:]
-        ahead += pushes[modes, m:]
+        ahead += increments[modes, m:]
         spent = spent[parents] + spending[t, modes]
         trail.append((parents, modes))
-    order = np.argsort(sums + (limits - spent) @ budgets.prices, kind="stable")
+    order = np.argsort(sums + (active - spent) @ budgets.multipliers, kind="stable")
     if len(order) > _MOST_LEAVES:
-        bound = min(bound, (sums + (limits - spent) @ budgets.prices)[order[_MOST_LEAVES]])
+        bound = min(bound, (sums + (active - spent) @ budgets.multipliers)[order[_MOST_LEAVES]])
     return Found(_traced(trail, order[:_MOST_LEAVES]), bound)
 
 
@@ -101,13 +106,13 @@ def _still_to_come(rows: Array) -> Array:
     return rows.sum(axis=0) - rows.cumsum(axis=0)
 
 
-def _within_reach(budgets: Budgets, least: Array, most: Array) -> Array:
+def _can_be_feasible(budgets: Budgets, least: Array, most: Array) -> Array:
     return (
         budgets.missed_by(np.clip(np.clip(least, budgets.lower, budgets.upper), least, most)) == 0
     )
 
 
-def _by_promise(sums: Array, kinds: Indices | None, width: int) -> Indices:
+def _cheapest_first(sums: Array, kinds: Indices | None, width: int) -> Indices:
     """An order whose first `width` are the cheapest, or the cheapest of each kind in turn."""
     if kinds is None:
         return np.argpartition(sums, width)

@@ -19,23 +19,23 @@ from .quadratic import Quadratic
 from .tree import Histories
 
 
-def best_first(problem: Quadratic, ceiling: float, is_over: Callable[[], bool]) -> Found:
-    """Search among the choices whose scores are below the ceiling."""
+def best_first(problem: Quadratic, cutoff: float, is_over: Callable[[], bool]) -> Found:
+    """Search among the choices whose scores are below the cutoff."""
     relaxation, ticket = _Relaxation(problem), itertools.count()
     root = np.zeros(0, dtype=np.intp)
     waiting = [(relaxation.bound(root), next(ticket), root, Histories.empty(problem))]
     found: list[Indices] = []
-    while waiting and waiting[0][0] < ceiling and not is_over():
+    while waiting and waiting[0][0] < cutoff and not is_over():
         bound, _, choice, history = heapq.heappop(waiting)
         for mode in np.flatnonzero(history.allowed(problem, len(choice))[0]).tolist():
             longer, grown = _forced(problem, choice, history, mode)
             if len(longer) < problem.points:
-                if (own := max(relaxation.bound(longer), bound)) < ceiling:
+                if (own := max(relaxation.bound(longer), bound)) < cutoff:
                     heapq.heappush(waiting, (own, next(ticket), longer, grown))
-            elif (score := problem.fit(longer).score) < ceiling:
-                ceiling, found = score, [longer, *found]
+            elif (score := problem.fit(longer).score) < cutoff:
+                cutoff, found = score, [longer, *found]
     choices = np.array(found, dtype=np.intp).reshape(-1, problem.points)
-    return Found(choices, waiting[0][0] if waiting and waiting[0][0] < ceiling else np.inf)
+    return Found(choices, waiting[0][0] if waiting and waiting[0][0] < cutoff else np.inf)
 
 
 def _forced(
@@ -56,20 +56,20 @@ class _Relaxation:
     def __init__(self, problem: Quadratic) -> None:
         assert problem.curvature is not None
         self._problem, roots = problem, np.sqrt(problem.curvature)
-        pull = -problem.slope - (problem.budgets.prices @ problem.budgets.densities).reshape(
-            roots.shape
-        )
-        pull = np.divide(pull, roots, where=roots > 0, out=0 * pull)
-        largest = np.abs(pull).max(axis=1, keepdims=True)
-        tilts = roots * np.divide(pull, largest, where=largest > 0, out=0 * pull)
-        couplings = tilts[:, :, None] * tilts[:, None] * (1 - np.eye(roots.shape[1]))
+        descent = -problem.slope - (
+            problem.budgets.multipliers @ problem.budgets.densities
+        ).reshape(roots.shape)
+        descent = np.divide(descent, roots, where=roots > 0, out=0 * descent)
+        largest = np.abs(descent).max(axis=1, keepdims=True)
+        scaled_theta = roots * np.divide(descent, largest, where=largest > 0, out=0 * descent)
+        couplings = scaled_theta[:, :, None] * scaled_theta[:, None] * (1 - np.eye(roots.shape[1]))
         self._matrix = problem.matrix + linalg.block_diag(*couplings)
 
     def bound(self, choice: Indices) -> float:
         problem, chosen = self._problem, np.arange(len(choice))
         lower, upper = problem.lower.min(axis=1), problem.upper.max(axis=1)
         lower[chosen], upper[chosen] = problem.lower[chosen, choice], problem.upper[chosen, choice]
-        u, energy = least_within(
-            self._matrix, problem.load, lower.ravel(), upper.ravel(), problem.budgets
+        u, minimum = least_within(
+            self._matrix, problem.rhs, lower.ravel(), upper.ravel(), problem.budgets
         )
-        return float(problem.value_at_zero + energy - problem.shift * u @ u / 2)
+        return float(problem.value_at_zero + minimum - problem.shift * u @ u / 2)

@@ -80,9 +80,9 @@ def _in_time(problem: Quadratic, modes: Indices) -> Iterator[Move]:
     yield from ((shifted(at, s * by),) for at in switches for by in strides for s in (1, -1))
     runs = list(pairwise([0, *switches, len(modes)]))
     yield from (((a, b, k),) for a, b in runs for k in _near(problem, a, modes[a]))
-    reach = len(switches) if len(switches) <= 8 else 3
+    span = len(switches) if len(switches) <= 8 else 3
     for n, first in enumerate(switches):
-        for second, (s, t) in product(switches[n + 1 : n + reach], product((1, -1), repeat=2)):
+        for second, (s, t) in product(switches[n + 1 : n + span], product((1, -1), repeat=2)):
             yield from ((shifted(first, s * by), shifted(second, t * by)) for by in strides[:3:2])
     for start in range(0, len(modes), max(len(modes) // 32, 1)):
         for k in _near(problem, start, modes[start]):

@@ -12,7 +12,7 @@ from ...penalties.modes import Indices
 from ..rules import Rules
 from .amplitudes import Budgets, least_within
 
-_DEAR = 1e6  # times the objective: the price of missing a budget by its whole size
+_BUDGET_PENALTY = 1e6  # times the objective: the penalty for missing a budget by its whole size
 
 
 class Fit(NamedTuple):
@@ -60,7 +60,7 @@ class Quadratic:
         return self.rules.allow(by_place.swapaxes(1, 2)).all(axis=1)
 
     def scores(self, choices: Indices) -> Array:
-        """The objective of each row of modes, with a heavy price on any budget that it misses."""
+        """The objective of each row of modes, with an exact penalty on missed budgets."""
         if self.curvature is not None:
             return np.array([self.fit(each).score for each in choices])
         every = np.arange(self.points)
@@ -72,16 +72,16 @@ class Quadratic:
         lower, upper = (ends[np.arange(self.points), choice] for ends in (self.lower, self.upper))
         if self.curvature is None:
             return Fit(self.scores(choice[None])[0], lower)
-        u, energy = least_within(self.matrix, self.load, lower.ravel(), upper.ravel(), self.budgets)
-        missed = _DEAR * self._size * self.budgets.missed(u)
+        u, minimum = least_within(self.matrix, self.rhs, lower.ravel(), upper.ravel(), self.budgets)
+        missed = _BUDGET_PENALTY * self._size * self.budgets.missed(u)
         return Fit(
-            float(self.value_at_zero + energy - self.shift * u @ u / 2 + missed),
+            float(self.value_at_zero + minimum - self.shift * u @ u / 2 + missed),
             u.reshape(lower.shape),
         )
 
     @cached_property
     def shift(self) -> float:
-        """What keeps the matrix definite in spite of rounding."""
+        """What keeps the matrix definite in spite of round-off."""
         return 1e-13 * (np.trace(self.hessian) or self._size / (self.upper.max() ** 2 or 1))
 
     @cached_property
@@ -98,7 +98,7 @@ class Quadratic:
         return self.moved_to(0 * self.centre).value
 
     @cached_property
-    def load(self) -> Array:
+    def rhs(self) -> Array:
         return self.hessian @ self.centre.ravel() - self.slope.ravel()
 
     @cached_property
@@ -111,7 +111,7 @@ class Quadratic:
 
     def _smooth(self, u: Array) -> Array:
         d = u - self.centre.ravel()
-        missed = _DEAR * self._size * self.budgets.missed(u)
+        missed = _BUDGET_PENALTY * self._size * self.budgets.missed(u)
         return (
             self.value
             + np.einsum("bi,bi->b", d @ self.hessian / 2 + self.slope.ravel(), d)
@@ -161,6 +161,6 @@ class Quadratic:
 
 
 def first_best(scores: Array) -> int:
-    """Of those that differ by rounding alone the first, so that the ranks have no say."""
+    """Of those that differ by round-off alone the first, so that the partition does not matter."""
     least = scores.min()
     return int(np.argmax(scores <= least + 1e-10 * abs(least)))

@@ -57,18 +57,18 @@ def prove(problem: Quadratic, found: Found, deadline: float) -> Found:
 
 def _exact(problem: Quadratic, known: Found, width: int, is_over: Callable[[], bool]) -> Found:
     score = problem.scores(known.choices[:1])[0]
-    ceiling = score + 1e-10 * abs(score)
+    cutoff = score + 1e-10 * abs(score)
     if problem.curvature is None:
-        found = beam(problem, width, ceiling=ceiling, is_over=is_over)
+        found = beam(problem, width, cutoff=cutoff, is_over=is_over)
     else:
-        found = best_first(problem, ceiling, is_over)
+        found = best_first(problem, cutoff, is_over)
     choices = _best(problem, np.vstack([known.choices, found.choices]))
     bound = max(found.bound, known.bound)
     return Found(choices, np.inf if bound >= problem.scores(choices[:1])[0] else bound)
 
 
 def _best(problem: Quadratic, choices: Indices, most: int = 16) -> Indices:
-    """Distinct ones, by their scores. Those that differ by rounding alone keep their order."""
+    """Distinct ones, by their scores. Those that differ by round-off alone keep their order."""
     if not len(choices):
         return choices
     choices = choices[np.sort(np.unique(choices, axis=0, return_index=True)[1])]
@@ -78,7 +78,7 @@ def _best(problem: Quadratic, choices: Indices, most: int = 16) -> Indices:
 
 
 def _dampings(problem: Quadratic) -> list[float]:
-    """Around the curvature that the shortest run feels."""
+    """Around the mean curvature along the shortest run that the rules allow."""
     rules, m = problem.rules, problem.centre.shape[1]
     length = 1
     if rules is not None:
@@ -86,7 +86,7 @@ def _dampings(problem: Quadratic) -> list[float]:
         length = max(int(np.min(rules.dwell)), few, 1) if problem.places == 1 else 1
     blocks = problem.coarsened(length)[0] if length > 1 else problem
     typical = np.trace(blocks.hessian) / (m * blocks.weights.sum())
-    return [typical * share or 1e-300 for share in (0.1, 1.0, 0.01)]
+    return [typical * factor or 1e-300 for factor in (0.1, 1.0, 0.01)]
 
 
 def _beams(problem: Quadratic) -> list[Indices]:
@@ -100,7 +100,7 @@ def _beams(problem: Quadratic) -> list[Indices]:
 
 
 def _with_fixed_amplitudes(problem: Quadratic) -> Quadratic:
-    """Each mode at the strength of the whole relaxed control, with its own sign or its pull's."""
+    """Each mode at the amplitude |u|₁ of the relaxed control, with the sign of u or else −∇F."""
     assert problem.curvature is not None
     strength = np.abs(problem.centre).sum(axis=1, keepdims=True)
     signs = np.sign(np.where(problem.centre != 0, problem.centre, -problem.slope))

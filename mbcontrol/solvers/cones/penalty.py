@@ -19,7 +19,7 @@ class PenaltyCone:
     """A `Cone` for this rank's points, in chunks that stay in the cache.
 
     Args:
-        size: That of a typical control, at which variables without a cap start.
+        size: That of a typical control, at which variables without an upper bound start.
         regularisation: The cost of moving a variable by its first value in one step. It bounds D.
     """
 
@@ -38,7 +38,9 @@ class PenaltyCone:
         return np.concatenate([run.control() for run in self._runs])
 
     def complementarity(self, length: float = 0.0) -> float:
-        return float(self._weights @ np.concatenate([run.products(length) for run in self._runs]))
+        return float(
+            self._weights @ np.concatenate([run.complementarity(length) for run in self._runs])
+        )
 
     def state(self) -> Array:
         return np.vstack([np.vstack([run.slacks, run.duals, run.free]).T for run in self._runs])
@@ -58,10 +60,10 @@ class PenaltyCone:
     def ease(self) -> None:
         """Lessen the regularisation, which slows the control where the objective is nearly flat."""
         for run in self._runs:
-            run.drag = run.drag / _EASING
+            run.regularisation = run.regularisation / _EASING
 
     def linearise(self, dual: Array) -> Array:
-        """D, which is the covariance of the values, weighted by how freely their shares move."""
+        """D, which is the covariance of the values, weighted by the inverse barrier Hessian."""
         pairs = zip(self._runs, self._rows, strict=True)
         return np.concatenate([run.linearise(dual[rows]) for run, rows in pairs])
 

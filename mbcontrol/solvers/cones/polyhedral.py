@@ -1,82 +1,82 @@
 """The central path of a quadratic program.
 
-The shares x, with the room z = cap − x and the multipliers s, t and ν, follow
+The variables x, with the slacks z = upper − x and the multipliers s, t and ν, follow
 
-    price + curvature · x + load · ν − value · p = s − t,    x s = z t = μ,
-    Σ load · x − level = ν / stiffness.
+    cost + curvature · x + coupling · ν − value · p = s − t,    x s = z t = μ,
+    Σ coupling · x − level = ν / penalty_parameter.
 """
 
 import numpy as np
 
 from ...basics.checks import Array
 from ...penalties.programs import Program
-from .chunk import Chunk, Coupled
+from .chunk import Chunk, CoupledSystem
 
 
 class PolyhedralChunk(Chunk):
-    """`slacks` are x, then z for the shares that have a cap; `duals` are s, then t.
+    """`slacks` are x, then z for the variables with an upper bound; `duals` are s, then t.
 
-    All points have the same variables. A share without room at a point has no effect there, and
-    where it has no cap, its z stays put.
+    At a point where such a bound is infinite, z stays constant.
     """
 
     def __init__(
-        self, program: Program, rows: slice, points: int, size: float, drag: float
+        self, program: Program, rows: slice, points: int, size: float, regularisation: float
     ) -> None:
-        self._program, self._values = program, np.array([share.value for share in program.shares])
-        self._origin = program.origin[rows] if program.origin.ndim == 2 else program.origin
-        price, self._curvature, caps, load = (
-            program.column(name, rows) for name in ("price", "curvature", "cap", "load")
-        )
-        self._gain = np.sign(caps)
-        self._price, self._load = price * self._gain, load * self._gain
-        caps = np.where(caps > 0, caps, 2 * size)
-        self._shares = len(caps)
-        has_cap = [np.ndim(s.cap) > 0 or bool(s.cap < np.inf) for s in program.shares]
-        self._capped = np.flatnonzero(has_cap)
-        self._tied = np.isfinite(caps[self._capped])
-        x = np.minimum(caps / 2, size)
-        if program.stiffness == np.inf:
-            x[:] = program.level / len(x)
-        self.drag = drag / x**2
-        slacks = np.vstack([x, np.where(self._tied, (caps - x)[self._capped], size)])
-        super().__init__(slacks + np.zeros(points), np.zeros((1, points)))
-        if program.stiffness < np.inf:
-            self.free += program.stiffness * self._stretch()
-
-    def control(self) -> Array:
-        return self._origin + (self._gain * self.slacks[: self._shares]).T @ self._values
+        super().__init__(program, rows)
+        self._penalty_parameter, self._level = program.penalty_parameter, program.level
+        self._cost = program.column("cost", rows) * self._mask
+        self._coupling = program.column("coupling", rows) * self._mask
+        upper = np.where(self._upper > 0, self._upper, 2 * size)
+        has_bound = [np.ndim(v.upper) > 0 or bool(v.upper < np.inf) for v in program.variables]
+        self._bounded = np.flatnonzero(has_bound)
+        self._is_finite = np.isfinite(upper[self._bounded])
+        x = np.minimum(upper / 2, size)
+        if self._penalty_parameter == np.inf:
+            x[:] = self._level / len(x)
+        self.regularisation = regularisation / x**2
+        slacks = np.vstack([x, np.where(self._is_finite, (upper - x)[self._bounded], size)])
+        self._start_at(slacks + np.zeros(points), np.zeros((1, points)))
+        if self._penalty_parameter < np.inf:
+            self.free += self._penalty_parameter * self._coupling_row()
 
     def fit_duals(self, p: Array) -> None:
-        if self._program.stiffness == np.inf:
-            self.free -= self._slopes(p).min(axis=0)
-        slopes = self._slopes(p)
-        self.duals = np.maximum(np.vstack([slopes, -slopes[self._capped] * self._tied]), 0)
+        if self._penalty_parameter == np.inf:
+            self.free -= self._gradient(p).min(axis=0)
+        gradient = self._gradient(p)
+        self.duals = np.maximum(np.vstack([gradient, self._on_upper_slacks(gradient)]), 0)
 
     def linearise(self, p: Array) -> Array:
-        self._descent, stiffness = -self._slopes(p), self._program.stiffness
-        freedom = 1 / (self._curvature + self.drag + self._on_shares(self.duals / self.slacks, 1))
-        misfit = self._stretch() - self.free[0] / stiffness if stiffness else np.zeros(len(p))
-        self._system = Coupled(self._values, self._gain, self._load, freedom, stiffness, misfit)
+        self._descent, parameter = -self._gradient(p), self._penalty_parameter
+        barrier = self._on_variables(self.duals / self.slacks, 1)
+        hessian = self._curvature + self.regularisation + barrier
+        residual = (
+            self._coupling_row() - self.free[0] / parameter if parameter else np.zeros(len(p))
+        )
+        self._system = CoupledSystem(
+            self._values, self._mask, self._coupling, 1 / hessian, parameter, residual
+        )
         return self._system.derivative()
 
-    def _aimed(self) -> Array:
-        self._pull = self._descent + self._on_shares(self._pushes, -1)
-        return self.control() + self._system.change(self._pull)
+    def _right_hand_side(self) -> Array:
+        return self._descent + self._on_variables(self._centring, -1)
 
-    def _changes(self, dp: Array) -> tuple[Array, Array]:
-        dx, dcoupling = self._system.solve(self._pull, dp)
-        return np.vstack([dx, -dx[self._capped] * self._tied]), dcoupling[None]
+    def _changes(self, step: Array) -> tuple[Array, Array]:
+        return np.vstack([step, self._on_upper_slacks(step)]), step[:0]
 
-    def _slopes(self, p: Array) -> Array:
-        x, work = self.slacks[: self._shares], self._gain * (self._values @ p.T)
-        return self._price + self._curvature * x + self._load * self.free - work
+    def _gradient(self, p: Array) -> Array:
+        """That of the Lagrangian, without the bounds' multipliers."""
+        own = self._cost + self._curvature * self._x
+        return own + self._coupling * self.free - self._pairing(p)
 
-    def _stretch(self) -> Array:
-        return (self._load * self.slacks[: self._shares]).sum(axis=0) - self._program.level
+    def _coupling_row(self) -> Array:
+        return (self._coupling * self._x).sum(axis=0) - self._level
 
-    def _on_shares(self, rows: Array, sign: int) -> Array:
-        """For each share, the row of its lower bound plus sign times that of its cap."""
-        sums = rows[: self._shares].copy()
-        sums[self._capped] += sign * self._tied * rows[self._shares :]
+    def _on_upper_slacks(self, rows: Array) -> Array:
+        """Times ∂z/∂x."""
+        return -rows[self._bounded] * self._is_finite
+
+    def _on_variables(self, rows: Array, sign: int) -> Array:
+        """For each variable, the row of its lower bound plus sign times that of its upper one."""
+        sums = rows[: len(self._values)].copy()
+        sums[self._bounded] += sign * self._is_finite * rows[len(self._values) :]
         return sums

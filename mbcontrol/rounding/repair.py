@@ -13,7 +13,7 @@ from ..solvers.history import History
 from ..solvers.options import Options
 from ..solvers.problem import Problem
 from ..solvers.stage import Start
-from .candidates import Choice, followers
+from .candidates import Choice, rounded_candidates
 from .merit import Merit
 from .rules import Rules
 
@@ -21,35 +21,42 @@ _MOST_TRIES = 10
 
 
 def within_budgets(
-    judge: Merit, modes: Modes, rules: Rules | None, relaxed: Array, p: Array, best: Choice
+    merit_of: Merit, modes: Modes, rules: Rules | None, relaxed: Array, p: Array, best: Choice
 ) -> Choice:
     """Round relaxed controls that leave ever more of the budgets unspent. Collective."""
-    problem, constraints, margins = judge.problem, judge.constraints, 0 * judge.budgets.sizes
+    problem, constraints, margins = (
+        merit_of.problem,
+        merit_of.constraints,
+        0 * merit_of.budgets.sizes,
+    )
     if constraints is None:
         return best
     gamma, found = 1e-3 * problem.curvature(relaxed, p), best
     for _ in range(_MOST_TRIES):
-        if not judge.missed(best.u):
+        if not merit_of.missed(best.u):
             break
-        margins = 2 * margins + judge.budgets.excess(constraints.spent(found.u))
-        push = sum(
+        margins = 2 * margins + merit_of.budgets.excess(constraints.spent(found.u))
+        shift = sum(
             m / problem.pair(w, w) * w for m, w in zip(margins, constraints.budgets, strict=True)
         )
-        thrifty = _pushed(problem, relaxed, p + gamma * relaxed, gamma, np.asarray(push))
-        candidates = followers(problem, modes, rules, thrifty, p).values()
-        found = min(candidates, key=lambda choice: judge(choice.u))
-        best = min(best, found, key=lambda choice: judge.missed(choice.u))
+        tightened = _shifted(problem, relaxed, p + gamma * relaxed, gamma, np.asarray(shift))
+        candidates = rounded_candidates(problem, modes, rules, tightened, p).values()
+        found = min(candidates, key=lambda choice: merit_of(choice.u))
+        best = min(best, found, key=lambda choice: merit_of.missed(choice.u))
     return best
 
 
-def _pushed(problem: Problem, relaxed: Array, q: Array, gamma: float, push: Array) -> Array:
-    """The control that a price moves by −push along it. Points that hardly mind go first."""
-    wanted, low, high = problem.pair(push, push), gamma / 2, 1e30 * gamma
+def _shifted(problem: Problem, relaxed: Array, q: Array, gamma: float, shift: Array) -> Array:
+    """Move the control by −shift, as measured along it, by bisection on a multiplier.
+
+    The proximal step moves those points first at which the objective changes least.
+    """
+    wanted, low, high = problem.pair(shift, shift), gamma / 2, 1e30 * gamma
     for _ in range(40):
-        price = np.sqrt(low) * np.sqrt(high)
-        moved = problem.pair(push, relaxed - problem.penalty.yosida(q - price * push, gamma))
-        low, high = (low, price) if moved >= wanted else (price, high)
-    return problem.penalty.yosida(q - high * push, gamma)
+        multiplier = np.sqrt(low) * np.sqrt(high)
+        moved = problem.pair(shift, relaxed - problem.penalty.yosida(q - multiplier * shift, gamma))
+        low, high = (low, multiplier) if moved >= wanted else (multiplier, high)
+    return problem.penalty.yosida(q - high * shift, gamma)
 
 
 def with_best_amplitudes(problem: Problem, modes: Modes, choice: Choice) -> Choice:

@@ -62,9 +62,9 @@ def test_readings_and_multipliers_are_written_and_users_files_are_safe(sensed, t
     header, *_, last = csv.reader((folder / "sensors.csv").read_text().splitlines())
     assert header == ["t", "'=$a^$", "'=$a^$_final_target", "_b", "_b_final_target"]
     assert np.array(last, float) == pytest.approx([1, sensed.observed[0], 1, sensed.observed[1], 2])
-    prices = pyvista.read(folder / "fields/fields_p0_000004.vtu")["multiplier2"]
-    assert prices.sum() == pytest.approx(sensed.multipliers[1].values[-1].sum())
-    assert prices.sum() > 1e-3
+    multipliers = pyvista.read(folder / "fields/fields_p0_000004.vtu")["multiplier2"]
+    assert multipliers.sum() == pytest.approx(sensed.multipliers[1].values[-1].sum())
+    assert multipliers.sum() > 1e-3
 
 
 @pytest.mark.parametrize("target", [None, 0.5])
