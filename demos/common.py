@@ -76,18 +76,8 @@ def rounded_and_saved(
             final = result.round(dwell_time=flags.dwell_time, max_switches=flags.max_switches)
     finally:  # a rounding that is refused or interrupted must not cost the solve
         folder = final.write(flags.out, plot=flags.plot, extra={"inputs": inputs, **extra})
-        _report(result.status, result)
-        if final is not result:
-            _report("rounded", final)
-        say(f"Results are in {folder}")
+        say(f"{final}\nResults are in {folder}")
     return final, folder
-
-
-def _report(label: str, result: mb.Result) -> None:
-    bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
-    if bound and "rounding_floor" in result.details:
-        bound += " (rounding error, not rtol, set this gap)"
-    say(f"{label}: objective {result.objective:.12g}{bound}")
 
 
 def draw(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .basics.checks import file_path
 from .errors import InputError, NotConverged
+from .output.closing import closing_lines
 from .solvers.record import FAULT, Record
 
 if TYPE_CHECKING:
@@ -33,6 +34,10 @@ class Result(Record):
         observed: What the target is compared with, if that is not the state.
         seconds: The wall time of "setup" and "solve".
     """
+
+    def __str__(self) -> str:
+        """The objective, the gap, the constraints and the tracking error, in a few lines."""
+        return "\n".join(closing_lines(self))
 
     def round(
         self,

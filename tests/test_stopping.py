@@ -124,7 +124,7 @@ def test_a_later_signal_stops_at_once():
     assert run("-c", program, status=-signal.SIGTERM, timeout=60).stdout == "\n"
 
 
-def test_the_command_says_when_rounding_error_stopped_the_solve(monkeypatch, capsys):
+def test_the_command_says_when_round_off_stopped_the_solve(monkeypatch, capsys):
     solve = Job.solve
 
     def at_the_floor(job, **options):
@@ -133,4 +133,4 @@ def test_the_command_says_when_rounding_error_stopped_the_solve(monkeypatch, cap
 
     monkeypatch.setattr(Job, "solve", at_the_floor)
     assert main(SOLVE) == 0
-    assert "above the optimum (rounding error, not rtol, set this gap)" in capsys.readouterr().out
+    assert "above the optimum (round-off, not rtol, set this gap)" in capsys.readouterr().out

@@ -68,8 +68,6 @@ def _finish(
     relaxed: "Result", flags: argparse.Namespace, job: "Job", folder: "OutputFolder"
 ) -> int:
     """Round and write. Whatever stops the rounding, the solve is kept."""
-    from ..cases.closing import closing_lines, verdict
-
     result = relaxed
     if job.case.rounding is not None:
         try:
@@ -93,9 +91,7 @@ def _finish(
             return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
     where = f"The results are in {_write(result, flags, job)}"
     if not flags.quiet:
-        lines = closing_lines("converged" if result is relaxed else "relaxed", relaxed)
-        lines += [] if result is relaxed else closing_lines("rounded", result)
-        say("\n".join(lines + verdict(result)))
+        say(str(result))
     try:
         folder.stop_if_signalled()
     except KeyboardInterrupt:
@@ -106,7 +102,7 @@ def _finish(
 
 
 def _stopped(result: "Result", why: str, flags: argparse.Namespace, job: "Job") -> int:
-    from ..cases.closing import constraint_lines
+    from ..output.closing import constraint_lines
 
     if result.status == "interrupted" and not result.history:
         raise KeyboardInterrupt(_TOO_EARLY)  # there is nothing worth writing

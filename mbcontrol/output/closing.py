@@ -1,17 +1,26 @@
-"""The figures with which the command ends."""
+"""A result as text: the lines with which the command and the demos end."""
 
 from ..solvers.record import Record
 
 
-def closing_lines(title: str, result: Record) -> list[str]:
+def closing_lines(result: Record) -> list[str]:
+    """The objective, the gap and the constraints, before any rounding too; the tracking error."""
+    if (relaxed := result.relaxed) is None:
+        lines = _objective_lines(result.status, result)
+    else:
+        title = "relaxed" if relaxed.status == "converged" else relaxed.status
+        lines = _objective_lines(title, relaxed) + _objective_lines("rounded", result)
+    return lines + _tracking_lines(result)
+
+
+def _objective_lines(title: str, result: Record) -> list[str]:
     bound = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
     if bound and "rounding_floor" in result.details:
-        bound += " (rounding error, not rtol, set this gap)"
+        bound += " (round-off, not rtol, set this gap)"
     return [f"{title}: objective {result.objective:.12g}{bound}", *constraint_lines(result)]
 
 
-def verdict(result: Record) -> list[str]:
-    """Whether the target was met."""
+def _tracking_lines(result: Record) -> list[str]:
     error, lines = result.details.get("tracking_error", {}), []
     subject = "The state" if result.relaxed is None else "With the rounded control, the state"
     for aim, sizes in (("target", error), ("final target", error.get("final"))):
