@@ -22,5 +22,9 @@ lint: setup
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache --no-logo
 
-bench: setup
+.venv/bench-ready: .venv/ready
+	PYTHON="$(PYTHON)" EXTRAS=bench sh scripts/setup.sh
+	touch $@
+
+bench: .venv/bench-ready
 	.venv/bin/python benchmarks/run.py

@@ -4,10 +4,13 @@ Times are wall times of the model's set-up and the solve. Imports, meshing and t
 compilation of forms are left out.
 """
 
+import io
 import json
+import re
 import runpy
 import sys
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 
 DEMOS = Path(__file__).resolve().parent.parent / "demos"
@@ -17,6 +20,7 @@ import mbcontrol as mb
 import common
 import elasticity
 import numpy as np
+import problems
 from dolfinx import fem, mesh
 
 
@@ -82,7 +86,7 @@ def beam(cells, method="minres"):
 
 
 def heat(method, cells, steps, alpha):
-    """Distributed control in space and time; with `alpha` null, of a target within reach."""
+    """Distributed control in space and time; with `alpha` null, of an attainable target."""
     V = fem.functionspace(mesh.create_unit_square(common.COMM, cells, cells), ("Lagrange", 1))
     setting = {"a": mb.diffusion(V), "end_time": 1.0, "steps": steps, "bcs": [mb.dirichlet(V)]}
     driven = mb.Parabolic(
@@ -144,6 +148,115 @@ def ceiling(method, cells, kind):
     import rivals
 
     return rivals.clarabel(model, penalty, 1e-8 * 0.023, ceiling=0.4)
+
+
+def warm(solve, small, size):
+    """A small run first compiles the forms and loads the libraries."""
+    solve(small)
+    return solve(size)
+
+
+def ours(model, penalty, **options):
+    result = mb.solve(model, penalty, verbose=False, **options)
+    return figures(result) | {"solve_seconds": result.seconds["solve"]}
+
+
+def nearly_linear(coefficient, cells):
+    """A cubic term that is too small to change the optimum, but makes the model nonlinear."""
+    penalty, bounds = mb.Multibang(problems.VALUES, 1e-4), mb.StateBounds(upper=problems.CEILING)
+
+    def solve(cells):
+        model = problems.reaction(problems.scalars(cells), coefficient)
+        return ours(model, penalty, constraints=bounds)
+
+    return warm(solve, 4, cells)
+
+
+def bounded_variation(method, cells):
+    penalty, bounds = mb.Multibang(problems.VALUES, 1e-4), mb.StateBounds(upper=problems.CEILING)
+    beta, rtol, optimum = 1e-5, 1e-6, 0.04
+
+    def solve(cells):
+        model = problems.poisson(problems.scalars(cells))
+        if method != "clarabel":
+            return ours(model, penalty, constraints=bounds, total_variation=beta, rtol=rtol)
+        import rivals
+
+        return rivals.clarabel_with_variation(
+            model, penalty, beta, problems.CEILING, rtol * optimum
+        )
+
+    return warm(solve, 4, cells)
+
+
+def bounded_semilinear(method, cells):
+    penalty, coefficient = mb.Quadratic(1e-4, -20, 20), 100
+
+    def solve(cells):
+        V, bounds = problems.scalars(cells), mb.StateBounds(upper=problems.CEILING)
+        if method != "ipopt":
+            return ours(problems.reaction(V, coefficient), penalty, constraints=bounds)
+        import newton_rivals
+
+        return newton_rivals.ipopt_reaction(V, coefficient, penalty)
+
+    return warm(solve, 4, cells)
+
+
+def tanks(method, steps):
+    def solve(steps):
+        if method != "ipopt":
+            return ours(problems.tanks(steps), mb.Multibang(np.eye(3), 1.0, costs=[0, 0, 0]))
+        import newton_rivals
+
+        return newton_rivals.ipopt_tanks(steps)
+
+    return warm(solve, 6, steps)
+
+
+def flow(method, cells):
+    alpha = 1e-5
+
+    def solve(cells):
+        if method != "newton":
+            return ours(problems.Flow(cells).model(), mb.Quadratic(alpha))
+        import newton_rivals
+
+        return newton_rivals.newton_flow(problems.Flow(cells), alpha)
+
+    return warm(solve, 4, cells)
+
+
+class TimedLog(io.TextIOBase):
+    """Takes the lines of progress, and keeps the time, objective and violation of each."""
+
+    def __init__(self):
+        self.began, self.entries = time.perf_counter(), []
+
+    def write(self, text):
+        if found := re.search(r"objective (\S+).* violation (\S+)", text):
+            self.entries.append((time.perf_counter() - self.began, *map(float, found.groups())))
+        return len(text)
+
+
+def heat_sink(cells, seconds):
+    """Also the best objective that keeps the budget within that time, converged or not."""
+    fraction = 0.4
+
+    def solve(cells):
+        model, budget = problems.heat_sink(cells, fraction), mb.Budget(upper=fraction)
+        with redirect_stdout(TimedLog()) as log:
+            try:
+                result = mb.solve(model, mb.Quadratic(0, 0, 1), constraints=budget)
+            except mb.NotConverged as stop:
+                result = stop.result
+        entries = [*log.entries, (result.seconds["solve"], result.objective, result.violation)]
+        left = seconds - result.seconds["setup"]
+        early = [value for at, value, violation in entries if at <= left and violation <= 1e-6]
+        found = {"converged": int(result.status == "converged"), "violation": result.violation}
+        return figures(result) | found | {"best_in_time": min(early, default=np.inf)}
+
+    return warm(solve, 4, cells)
 
 
 def strangers(count):

@@ -4,6 +4,7 @@ import time
 from itertools import pairwise
 
 from mbcontrol.linalg.options import default_options, v_cycle
+from mbcontrol.models.base import layout_of
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -22,6 +23,27 @@ def matrices(model):
     return K[free][:, free], M[free][:, free], B[free], (M @ d)[free], d @ M @ d / 2
 
 
+def stiffness_and_mass(V, bc):
+    """Those of the Laplacian on all unknowns, as SciPy matrices, and the free unknowns."""
+    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    forms = ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx, y * v * ufl.dx
+    K, M = (fem.assemble_matrix(fem.form(form)).to_scipy().tocsr() for form in forms)
+    return K, M, np.setdiff1d(np.arange(K.shape[0]), bc.dof_indices()[0])
+
+
+def weighted_gradients(model):
+    """For each direction, the matrix from a scalar control to its derivative times cell size."""
+    variation = layout_of(model).variation()
+    points, coefficients = variation.stencil()
+    places = np.indices(points.shape)[0].ravel(), points.ravel()
+    entries = coefficients.swapaxes(0, 1) * variation.weights[:, None]
+    shape = len(points), len(model.weights)
+    matrices = [sparse.csr_array((each.ravel(), places), shape=shape) for each in entries]
+    for matrix in matrices:
+        matrix.eliminate_zeros()
+    return matrices
+
+
 def clarabel(model, penalty, rtol, ceiling=None):
     """CVXPY. A multibang control is a convex combination of the admissible values."""
     import cvxpy as cp
@@ -32,10 +54,10 @@ def clarabel(model, penalty, rtol, ceiling=None):
     tracking = cp.quad_form(y, cp.psd_wrap(M)) / 2 - data @ y + constant
     constraints = [] if ceiling is None else [y <= ceiling]
     if hasattr(penalty, "values"):
-        shares = cp.Variable((len(model.weights), len(penalty.values)), nonneg=True)
-        u = cp.vec(shares @ penalty.values, order="C")
-        cost = model.weights @ shares @ (penalty.alpha * penalty.costs)
-        constraints.append(cp.sum(shares, axis=1) == 1)
+        convex_weights = cp.Variable((len(model.weights), len(penalty.values)), nonneg=True)
+        u = cp.vec(convex_weights @ penalty.values, order="C")
+        cost = model.weights @ convex_weights @ (penalty.alpha * penalty.costs)
+        constraints.append(cp.sum(convex_weights, axis=1) == 1)
     else:
         u = cp.Variable(len(model.weights))
         cost = penalty.alpha / 2 * model.weights @ cp.square(u)
@@ -46,14 +68,31 @@ def clarabel(model, penalty, rtol, ceiling=None):
     return {"seconds": seconds, "objective": problem.value, "steps": problem.solver_stats.num_iters}
 
 
+def clarabel_with_variation(model, penalty, beta, ceiling, rtol):
+    """The scalar penalty as a maximum of chords, and QDLDL: faster than convex weights or faer."""
+    import cvxpy as cp
+
+    (K, M, B, data, constant), gradients = matrices(model), weighted_gradients(model)
+    began, values = time.perf_counter(), penalty.values[:, 0]
+    y, u = cp.Variable(K.shape[0]), cp.Variable(len(model.weights))
+    tracking = cp.quad_form(y, cp.psd_wrap(M)) / 2 - data @ y + constant
+    chords = [((a + b) * u - a * b) * penalty.alpha / 2 for a, b in pairwise(values)]
+    variation = cp.sum(cp.norm(cp.vstack([matrix @ u for matrix in gradients]), axis=0))
+    problem = cp.Problem(
+        cp.Minimize(tracking + model.weights @ cp.maximum(*chords) + beta * variation),
+        [K @ y == B @ u, y <= ceiling, u >= values[0], u <= values[-1]],
+    )
+    tolerances = {"tol_gap_abs": rtol, "tol_gap_rel": rtol}
+    problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl", **tolerances)
+    seconds = model.setup_seconds + time.perf_counter() - began
+    return {"seconds": seconds, "objective": problem.value, "steps": problem.solver_stats.num_iters}
+
+
 def clarabel_in_time(V, bc, ours, penalty):
     """Clarabel's own time for backward Euler, in the units of our result, which suit it best."""
     import cvxpy as cp
 
-    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    forms = ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx, y * v * ufl.dx
-    K, M = (fem.assemble_matrix(fem.form(form)).to_scipy().tocsr() for form in forms)
-    free = np.setdiff1d(np.arange(K.shape[0]), bc.dof_indices()[0])
+    K, M, free = stiffness_and_mass(V, bc)
     w, tau, unit = (M @ np.ones(M.shape[0]))[free, None], ours.target.times[1], ours.objective
     K, M, z = K[free][:, free], M[free][:, free], ours.target.values[:, free].T
     misfit, u = cp.Variable(z.shape), cp.Variable((len(free), z.shape[1] - 1))

@@ -36,16 +36,29 @@ def measure(*arguments, ranks=1):
     while len(runs) < 5 and time.perf_counter() - began < BUDGET:
         job = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
         runs.append(json.loads(job.stdout.splitlines()[-1]))
-    row = runs[0] | {"seconds": statistics.median(run["seconds"] for run in runs)}
+    timings = [key for key in runs[0] if key.endswith(("seconds", "in_time"))]
+    row = runs[0] | {key: statistics.median(run[key] for run in runs) for key in timings}
     cells = [form.format(row[key]) if key in row else "" for key, form in COLUMNS.items()]
-    others = " ".join(f"{key} {row[key]:.0f}" for key in row if key not in COLUMNS)
+    others = " ".join(f"{key} {short(row[key])}" for key in row if key not in COLUMNS)
     name = " ".join(map(str, arguments))
     print(f"| {name} | {ranks} | {len(runs)} | {' | '.join(cells)} | {others}", flush=True)
     return row
 
 
+def short(number):
+    return f"{number:.0f}" if number >= 1000 else f"{number:.4g}"
+
+
 def ratio(label, above, below, key="seconds"):
     return f"{label}: {above[key] / below[key]:.3g}"
+
+
+def compared(label, above, below, rtol=1e-6, key="seconds"):
+    """The ratio of two rows, which must have solved the same problem."""
+    difference = abs(above["objective"] / below["objective"] - 1)
+    if not difference <= rtol:
+        raise RuntimeError(f"{label}: the objectives differ by {difference:.1e}, beyond {rtol:g}")
+    return f"{ratio(label, above, below, key)}; the objectives agree to {difference:.0e}"
 
 
 def rivals():
@@ -93,6 +106,21 @@ def constraints():
         yield ratio(f"clarabel / ours, {kind}", *rows)
         rows = (measure("ceiling", "ours", cells, kind) for cells in (256, 32))
         yield ratio(f"steps at 256² / 32², {kind}", *rows, "steps")
+
+
+def combined():
+    rows = (measure("nearly_linear", coefficient, 64) for coefficient in (1e-9, 0))
+    yield compared("with a tiny cubic term / without, state bound", *rows)
+    rows = (measure("bounded_variation", method, 64) for method in ("clarabel", "ours"))
+    yield compared("clarabel / ours, total variation and state bound", *rows, rtol=1e-5)
+    cases = ("bounded_semilinear", "ipopt", 128), ("tanks", "ipopt", 100), ("flow", "newton", 32)
+    for name, other, size in cases:
+        rows = [measure(name, method, size) for method in (other, "ours")]
+        yield compared(f"{other} / ours, {name}", *rows)
+        yield compared(f"{other} / ours, {name}, without set-up", *rows, key="solve_seconds")
+    row = measure("heat_sink", 128, 30)
+    final = f"{row['objective']:.4g} after {row['seconds']:.3g} s"
+    yield f"heat sink: {final}; the best feasible objective within 30 s: {row['best_in_time']:.4g}"
 
 
 def robustness():
@@ -155,6 +183,7 @@ def main():
         arcs,
         nonlinear,
         constraints,
+        combined,
         robustness,
         ranks,
         papers,
