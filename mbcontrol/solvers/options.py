@@ -73,6 +73,8 @@ class Options:
     def follows_central_path(self, solver: str, problem: Problem) -> bool:
         if solver == "splitting" or self.gammas or not problem.has_cone:
             return False
+        if solver == "reduced" and not problem.has_target:
+            return False
         has_terms = problem.beta or problem.constraints is not None
         return (
             bool(has_terms)
