@@ -99,9 +99,12 @@ class HasStates(Protocol):
         """S′(u)* r, plus the gradient of Σ loads · states."""
 
     def hessian_with_loads(
-        self, u: Array, direction: Array, loads: Array | None, curvatures: Array
+        self, u: Array, direction: Array, loads: Array | None, springs: Array
     ) -> Array:
-        """That of F plus a term whose slopes and curvatures in the states are these."""
+        """That of F plus a term with the slopes `loads` and the curvatures `springs` in the states.
+
+        The last name is a released one; it stands for the diagonal of a barrier Hessian.
+        """
 
     def solution_for(self, u: Array, loads: Array | None = None) -> Solution:
         """The adjoint is that of F + Σ loads · states."""
@@ -174,6 +177,9 @@ class Factorises(Protocol):
 class HasDenseHessian(Protocol):
     def dense_hessian(self) -> DenseHessian | None:
         """During `repeated_solves`, if the control is a table that is small enough."""
+
+    def weighted_hessian_matrix(self) -> Array | None:
+        """Its matrix, if that is cheap."""
 
 
 @runtime_checkable

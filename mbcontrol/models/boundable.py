@@ -26,7 +26,7 @@ class BoundableModel(LinearModel):
         )
 
     def hessian_with_loads(
-        self, u: Array, direction: Array, loads: Array | None, curvatures: Array
+        self, u: Array, direction: Array, loads: Array | None, springs: Array
     ) -> Array:
         image, states = self.tangent_and_states(u, direction)
-        return self.adjoint_with_loads(u, image, curvatures * states)
+        return self.adjoint_with_loads(u, image, springs * states)

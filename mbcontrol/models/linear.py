@@ -124,11 +124,13 @@ class LinearModel(MeshModel):
     def dense_hessian(self) -> DenseHessian | None:
         return self._dense
 
+    def weighted_hessian_matrix(self) -> Array | None:
+        return self._dense.matrix() if self._dense is not None and self._dense.is_cheap else None
+
     def hessian(self, u: Array, direction: Array) -> Array:
-        if self._dense is None or not self._dense.is_cheap:
+        if (matrix := self.weighted_hessian_matrix()) is None:
             return super().hessian(u, direction)
-        weighted = self._dense.matrix() @ direction.ravel()
-        return weighted.reshape(direction.shape) / self.weights[:, None]
+        return (matrix @ direction.ravel()).reshape(direction.shape) / self.weights[:, None]
 
     def _factorised(self) -> AbstractContextManager[None]:
         """Trade set-up time for cheaper solves."""

@@ -191,18 +191,18 @@ class ResidualModel(MeshModel):
         return self.hessian_with_loads(u, direction, None, 0.0)
 
     def hessian_with_loads(
-        self, u: Array, direction: Array, loads: Array | None, curvatures: Array | float
+        self, u: Array, direction: Array, loads: Array | None, springs: Array | float
     ) -> Array:
         if self.linear:
             image, states = self.tangent_and_states(u, direction)
-            return self.adjoint_with_loads(u, image, curvatures * states)
+            return self.adjoint_with_loads(u, image, springs * states)
         path = self._weighed(self._at(u), loads).path
         moved = self._moved(path, direction)
         sums = path.zeros() if self._observed is None else self._observed.hessian_loads(path, moved)
         for functional in self._functionals:
             functional.add_hessian_loads(path, moved, sums)
         self._steps.derivatives.curvature.add(path, self._steps.rows, moved, sums)
-        return self._carried_back(path, sums, curvatures * moved.states[1:])
+        return self._carried_back(path, sums, springs * moved.states[1:])
 
     def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
         path, control = self._weighed(self._at(u), loads).path, self._control

@@ -29,8 +29,7 @@ def grouped(
 ) -> tuple[Indices, Rules | None] | None:
     """All rows; or blocks of intervals; or the rows that rounding has changed most. Collective."""
     layout, model = problem.layout, problem.model
-    dense = model.dense_hessian() if isinstance(model, HasDenseHessian) else None
-    has_matrix = dense is not None and dense.is_cheap
+    has_matrix = isinstance(model, HasDenseHessian) and model.weighted_hessian_matrix() is not None
     most_rows = (
         min(_MOST_CONTROLS if has_matrix else max(products, _FEW), _MOST_CONTROLS)
         // model.components

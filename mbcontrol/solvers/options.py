@@ -73,7 +73,7 @@ class Options:
     def follows_central_path(self, solver: str, problem: Problem) -> bool:
         if solver == "splitting" or self.gammas or not problem.has_cone:
             return False
-        if solver == "reduced" and not problem.has_target:
+        if solver == "reduced" and not problem.has_target:  # see settings.SOFT_PENALTY
             return False
         has_terms = problem.beta or problem.constraints is not None
         return (

@@ -74,15 +74,20 @@ STATE_ERROR = 1e-12  # the relative error of a nonlinear solve
 LEAST_MU = 0.1
 
 # Semismooth Newton.
-MOST_LEVELS = 60  # values of γ
+MOST_LEVELS, STANDSTILL = 60, 1e-6  # values of γ in which the objective changes by less than that
 ENDLESS_LEVEL = 15  # steps of a level, or levels, after which round-off is suspected
 LEAST_GAMMA = 1e-13  # of ‖p‖ / ‖u‖; below it, the last digits of p would decide the first of h_γ(p)
 LAST_GAMMA = 1e-11  # of ‖S′‖², for a nonlinear model
 MOST_INNER_STEPS = 50  # on its convex model
+DAMPING_FACTOR = 3  # by which it follows the exact quadratic model, which is cheap to ask
+PROJECTING_GAMMA, MOST_PROJECTIONS = 1e-6, 8  # of ‖S′‖², and the halvings of a step on the faces
 ACCURATE_MODEL = 0.05  # the relative error of a predicted decrease that calls for no second step
 
 # The method of multipliers. Its penalty parameters are relative to their natural size.
 MOST_ROUNDS, FIRST_PENALTY, LARGEST_PENALTY = 80, 10.0, 1e14
+# A material layout finds a far better minimum if it may first overspend its budget, and is then
+# thinned out. Solving each round well would only waste steps on shapes that do not last.
+SOFT_PENALTY, ROUND_STEPS = 0.01, 25
 
 # Splitting.
 MOST_RETRIES = 30  # of a step that a nonlinear model does not bear

@@ -19,6 +19,7 @@ class Stage:
         certify: Solves them, if the solve should end here.
         notes: Further numbers for the history.
         memory: Further arrays that a checkpoint needs, each with the ids of its rows.
+        dual: The estimate of the residual on which `estimate` rests, if the solver tells it.
     """
 
     gamma: float
@@ -30,6 +31,7 @@ class Stage:
     converged: bool
     notes: dict[str, Any] = field(default_factory=dict)
     memory: dict[str, tuple[Any, Array]] = field(default_factory=dict)
+    dual: Array | None = None
 
 
 @dataclass(frozen=True)

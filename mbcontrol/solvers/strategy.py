@@ -45,7 +45,7 @@ from .methods.multipliers import Multipliers
 from .methods.newton import StepBudget
 from .methods.semismooth import DualNewton
 from .methods.splitting import Splitting
-from .methods.sqp import Curvatures, NonconvexNewton
+from .methods.sqp import Curvatures, NonconvexNewton, TrustRegion
 from .options import Options
 from .problem import Problem
 from .stage import Stages, Start
@@ -136,7 +136,7 @@ class _Attempt(ExitStack):
     ) -> None:
         super().__init__()
         self._solver, self._problem, self._cost = solver, problem, cost
-        self._options, self._budget = options, budget
+        self._options, self._budget, self._trust = options, budget, TrustRegion()
         self._may_factorise = cost is not None and (cost.fits or solver == "direct")
         budget.limit()
 
@@ -144,8 +144,8 @@ class _Attempt(ExitStack):
         """From where the next solver's factorisations are cheaper than this one's iterations."""
         problem, iterations = self._problem, float(settings.MINRES_PATIENCE)
         if self._cost is not None and not problem.has_saddle:
-            if problem.constraints is not None:  # the path would start anew, so CG gets the factor
-                return
+            if self._options.follows_central_path(self._solver, problem):
+                return  # the path would start anew, so CG gets the factor instead
             iterations = min(self._cost.iterations, np.inf if self._cost.fits else iterations / 4)
             iterations *= settings.KINKED_PATIENCE if problem.penalty.has_kinks else 1
             # Without Gauss–Newton's Hessian, the central path is slow on a material layout.
@@ -202,7 +202,7 @@ class _Attempt(ExitStack):
         level: LevelSolver
         if not problem.has_gap:
             level = NonconvexNewton(
-                problem, u, termination, budget, self._preconditioners, curvatures
+                problem, u, termination, budget, self._preconditioners, curvatures, self._trust
             )
         elif self._saddle_model() is None:
             system: ModelSystem = ReducedSpace(problem, self._preconditioners, u)

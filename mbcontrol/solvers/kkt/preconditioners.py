@@ -60,7 +60,7 @@ class Preconditioners(Owner):
         barrier = (
             None if constraints is None or curvatures is None else constraints.on_states(curvatures)
         )
-        if self._longest <= settings.EASY_SOLVE and barrier is None:
+        if barrier is None and self._longest <= settings.EASY_SOLVE:
             return None
         dense = model.dense_hessian() if isinstance(model, HasDenseHessian) else None
         if dense is not None and (dense.is_cheap or constraints is not None):
@@ -75,6 +75,17 @@ class Preconditioners(Owner):
         if is_due and self._longest > settings.EASY_SOLVE:
             self._sketch, self._spent = Sketch(self._problem, u, curvatures), 0
         return None if self._sketch is None else self._sketch.inverse(factor)
+
+    def for_gauss_newton(
+        self, u: Array, factor: DerivativeFactor, curvatures: Array | None
+    ) -> Operator | None:
+        """The same for a Hessian without any of the functional's, which may leave none at all."""
+        problem = self._problem
+        return (
+            self.at(u, factor, curvatures)
+            if problem.has_target or problem.has_state_bounds
+            else None
+        )
 
     @cached_property
     def _matching(self) -> Matching | None:

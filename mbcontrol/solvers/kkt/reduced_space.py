@@ -39,14 +39,14 @@ class ReducedSpace:
         )
         self._derivative: Array | None = None
         self._lagged: tuple[Array, Array, Array] | None = None
-        self._x = self._origin = problem.idle if start is None else start
+        self.x = self._origin = problem.idle if start is None else start
         residual = problem.idle_residual if start is None else problem.model.residual(start)
-        self._anchor_at(problem.roughly(self._x, residual))
+        self._anchor_at(problem.roughly(self.x, residual))
 
     def _anchor_at(self, at: Evaluation) -> None:
         """Later values of p and of the tracking term are sums of changes since this one."""
         self.p = at.descent
-        self._anchor = self._x, self.p, self._problem.norm(at.dual) ** 2 / 2
+        self._anchor = self.x, self.p, self._problem.norm(at.dual) ** 2 / 2
 
     def _hessian(self, v: Array) -> Array:
         return self._problem.model.hessian(self._origin, v)
@@ -56,7 +56,9 @@ class ReducedSpace:
         if derivative is not self._derivative:
             self._derivative = derivative
             self._factor = DerivativeFactor(derivative, problem.model.weights)
-            self._inverse = self._preconditioners.at(self._origin, self._factor, self._curvatures)
+            self._inverse = self._preconditioners.for_gauss_newton(
+                self._origin, self._factor, self._curvatures
+            )
         factor, (r, image) = self._factor, self._lag(u)
         squared = problem.pair(r, image)
 
@@ -79,9 +81,9 @@ class ReducedSpace:
 
     def _lag(self, u: Array) -> tuple[Array, Array]:
         """u − x, and the Hessian's product with that."""
-        if self._lagged is None or self._lagged[0] is not u or self._lagged[1] is not self._x:
-            self._lagged = u, self._x, self._hessian(u - self._x)
-        return u - self._x, self._lagged[2]
+        if self._lagged is None or self._lagged[0] is not u or self._lagged[1] is not self.x:
+            self._lagged = u, self.x, self._hessian(u - self.x)
+        return u - self.x, self._lagged[2]
 
     def value_at(self, u: Array) -> tuple[float, float]:
         """F(u) less any functional at the start, and ½‖S u − y‖². The next step needs this too."""
@@ -90,21 +92,21 @@ class ReducedSpace:
         return self.value() - slope + squared / 2, squared / 2
 
     def move(self, length: float) -> float:
-        self._x = self._x + length * self._dx
+        self.x = self.x + length * self._dx
         self.p = self.p + length * self._dp
         return length
 
     def value(self) -> float:
         x, p, tracking = self._anchor
-        return tracking - self._problem.pair(p + self.p, self._x - x) / 2
+        return tracking - self._problem.pair(p + self.p, self.x - x) / 2
 
     def certifier(self, u: Array, rtol: float) -> Callable[[], Certificate]:
-        problem, x = self._problem, self._x
+        problem, x = self._problem, self.x
 
         def certify() -> Certificate:
             lag = problem.model.tangent(u, u - x)
             proof, at = certificate_of(problem, u, rtol, lambda residual: residual - lag)
-            if x is self._x:
+            if x is self.x:
                 self._anchor_at(at)
             return proof
 

@@ -71,6 +71,13 @@ class Augmented(Model):
         """The next ones, if u is a minimiser."""
         return self._rho * self._at(u).excess
 
+    def duals(self, u: Array, r: Array | None) -> tuple[Array, Array]:
+        """The residual and the multipliers for which an estimate of its own residual stands."""
+        if r is None:
+            return self.reading(u).residual, self.multipliers(u)
+        own, rows = self._parts(r)
+        return own, self._constraints.admissible(self._at(u).scales * rows)
+
     def curvatures(self, u: Array) -> Array:
         return self._at(u).scales ** 2
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
+
 from ...basics.checks import Array
 from ...errors import Breakdown
 from .. import settings
@@ -33,9 +35,13 @@ def continuation(level: LevelSolver, start: Start) -> Stages:
     """
     gamma = level.first_gamma() if start.gamma is None else start.gamma / 10
     centre = 0.0 if start.control is None else start.control
-    for _ in range(settings.MOST_LEVELS):
+    idle_levels, last = 0, np.inf
+    while idle_levels < settings.MOST_LEVELS:
         stage = level.solve(gamma, centre, exactly=False)
         yield stage
+        idle_levels += 1
+        if stage.objective < last - settings.STANDSTILL * abs(stage.objective):
+            idle_levels, last = 0, stage.objective
         gamma, centre = level.next_gamma(stage), stage.control
         for passed in level.shortcut(stage):
             yield passed

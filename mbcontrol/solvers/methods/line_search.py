@@ -1,4 +1,4 @@
-"""Step lengths: by the slope where the objective is convex, and otherwise by its values."""
+"""The step length of semismooth Newton, from the slope of the convex dual objective."""
 
 from collections.abc import Callable
 
@@ -7,17 +7,6 @@ import numpy as np
 from ...basics.checks import Array
 from ...penalties.abilities import restricted
 from ..problem import Problem, blockwise, dots
-
-
-def lowest(value: Callable[[float], float], at_zero: float, noise: float) -> float:
-    """Halve the step from 1 until the value has dropped and stops falling; 0 if it never drops."""
-    best, bound = 0.0, at_zero + noise
-    for step in 0.5 ** np.arange(20):
-        if (here := value(step)) < bound:
-            best, bound = step, here - noise
-        elif best > 0:
-            break
-    return best
 
 
 def _root(slope: Callable[[float], float], initial_slope: float) -> float:

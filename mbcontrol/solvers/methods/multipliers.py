@@ -35,8 +35,13 @@ class Multipliers:
         problem, constraints = self._problem, self._constraints
         u = problem.idle if start.control is None else start.control
         scales = Scales(problem, u)
-        natural, start = scales.penalty_parameters(), replace(start, control=u, gamma=None)
-        self._multipliers, self._rho = 0 * natural, settings.FIRST_PENALTY * natural
+        natural, is_layout = (
+            scales.penalty_parameters(),
+            start.control is None and not problem.has_target,
+        )
+        first = settings.SOFT_PENALTY if is_layout else settings.FIRST_PENALTY
+        self._multipliers, self._rho = 0 * natural, first * natural
+        start = replace(start, control=u, gamma=None)
         if "rows" in start.memory and "barrier" not in start.memory:
             self._multipliers, self._rho = start.memory["rows"].T.copy()
         before, least, futile = np.full(len(constraints.parts), np.inf), np.inf, 0
@@ -53,9 +58,11 @@ class Multipliers:
             futile, least = futile + 1 if violation > 0.99 * least else 0, min(violation, least)
             if futile >= settings.PATIENCE and scales.proves_infeasible(u, multipliers):
                 raise infeasible(problem)
-            growth = np.where(shifts > before / 4, 10, 1)[constraints.owners]
+            # A budget's large parameter costs CG one iteration, and that of a state bound many.
+            rates = shifts[constraints.owners] / before[constraints.owners]
+            growth = np.where(rates > np.where(constraints.is_budget, 0.05, 0.25), 10, 1)
             self._rho = np.minimum(growth * self._rho, settings.LARGEST_PENALTY * natural)
-            self._multipliers, before = multipliers, shifts
+            self._multipliers, before = multipliers, np.where(shifts > 0, shifts, np.inf)
             memory = {name: rows for name, (_, rows) in stage.memory.items()}
             start = Start(u, None, stage.notes.get("iterations", 0), memory)
         raise Breakdown(
@@ -70,21 +77,25 @@ class Multipliers:
         inner = replace(problem, model=model, constraints=None, guess=u)
         goal = self._termination.tolerance(problem.objective(u)) / 3
         rtol = goal / (abs(inner.objective(u)) or np.inf) or self._termination.rtol
+        steps = 0
         for stage in self._solver(inner, Termination(inner, rtol), start, model.curvatures):
             change = model.multipliers(stage.control) - self._multipliers
             progress = total(problem.model.comm, change @ (change / self._rho))[0]
             yield self._of_whole_problem(model, stage)
-            if stage.converged or stage.estimate < progress / 10:
+            steps += len(stage.krylov)
+            enough = progress * (10 if steps > settings.ROUND_STEPS else 0.1)
+            if stage.converged or stage.estimate < enough:
                 return
 
     def _of_whole_problem(self, model: Augmented, stage: Stage) -> Stage:
         problem, constraints, termination = self._problem, self._constraints, self._termination
         u, flux = stage.control, stage.memory["flux"][1] if "flux" in stage.memory else None
-        reading, multipliers = model.reading(u), model.multipliers(u)
+        reading = model.reading(u)
+        r, multipliers = model.duals(u, stage.dual)
         complementarity, augmentation = total(
             problem.model.comm,
             np.abs(constraints.complementarity(reading.values, multipliers)).sum(),
-            multipliers @ (multipliers / self._rho) / 2,
+            model.multipliers(u) ** 2 @ (0.5 / self._rho),
         )
         objective, violations = (
             stage.objective - augmentation,
@@ -93,9 +104,7 @@ class Multipliers:
 
         @cache
         def certify() -> Certificate:
-            return certificate_of(problem, u, termination.rtol, flux=flux, multipliers=multipliers)[
-                0
-            ]
+            return certificate_of(problem, u, termination.rtol, lambda _: r, flux, multipliers)[0]
 
         ranges, is_at_rest = (
             constraints.ranges(reading.states, u),
@@ -106,7 +115,8 @@ class Multipliers:
             converged = converged and termination.accepts(u, certify(), is_at_rest=is_at_rest)
         else:
             converged &= is_at_rest or complementarity <= termination.tolerance(objective)
-        notes = {k: v for k, v in stage.notes.items() if k == "iterations" or not problem.has_gap}
+        kept = stage.notes if converged and not problem.has_gap else ("iterations", "stationarity")
+        notes = {key: value for key, value in stage.notes.items() if key in kept}
         rows = np.column_stack([self._multipliers, self._rho])
         return replace(
             stage,
