@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..basics.checks import Array
 from ..linalg.matrices import Matrix, Owner
-from .paths import Fields, Path
+from .paths import Fields, Path, Rows
 from .terms import UNKNOWNS, Term
 
 
@@ -20,6 +20,8 @@ class Part(NamedTuple):
     @classmethod
     def of(cls, variable: str, path: Path, row: int) -> "Part":
         """What that variable of a term stands for in the step that leads to the row."""
+        if variable == "adjoint":
+            return cls(variable, row - 1)
         if variable == "control":
             return cls(variable, min(row, len(path.controls)) - 1)
         return cls("state", row - 1 - (variable == "previous"))
@@ -41,6 +43,24 @@ class Block(NamedTuple):
     is_optional: bool = False
 
 
+def placed(
+    names: tuple[str, str], path: Path, row: Rows, matrix: Any, *, is_optional: bool = False
+) -> Iterator[Block]:
+    """The block of a step's matrix between two variables, or one block for a batch of steps."""
+    if not isinstance(row, range):
+        first, second = (Part.of(name, path, row) for name in names)
+        yield Block(first, second, matrix, is_optional=is_optional)
+        return
+    # The initial state is no unknown.
+    rows = row[max(1 + ("previous" in names) - row.start, 0) :]
+    if not rows:
+        return
+    first, second = (Part.of(name, path, rows[0]) for name in names)
+    shared = [name == "control" and len(path.controls) == 1 for name in names]
+    with matrix.joined(len(rows), *shared) as whole:
+        yield Block(first, second, whole, is_optional=is_optional)
+
+
 @dataclass
 class Slot:
     matrix: Matrix
@@ -57,9 +77,9 @@ class Assemblies(Owner):
     def __init__(self, term: Term, *, keeps_steps: bool) -> None:
         super().__init__()
         self._term, self._keeps_steps = term, keeps_steps
-        self._slots: dict[int, Slot] = {}
+        self._slots: dict[Rows, Slot] = {}
 
-    def at(self, path: Path, row: int) -> Slot:
+    def at(self, path: Path, row: Rows) -> Slot:
         key = self._key(path, row)
         slot = self._slots.get(self._place(path, row))
         if slot is None or slot.key != key:
@@ -67,16 +87,16 @@ class Assemblies(Owner):
             slot.key = key
         return slot
 
-    def _key(self, path: Path, row: int) -> tuple[Any, int]:
+    def _key(self, path: Path, row: Rows) -> tuple[Any, Rows]:
         uses = self._term.uses
         is_steady = uses <= ({"control"} if len(path.controls) == 1 else set())
         version = path.serial, path.revision * bool(uses & path.multipliers.keys())
         return 0 if uses == self._term.given else version, 0 if is_steady else row
 
-    def _place(self, path: Path, row: int) -> int:
-        return self._key(path, row)[1] * self._keeps_steps
+    def _place(self, path: Path, row: Rows) -> Rows:
+        return self._key(path, row)[1] if self._keeps_steps else 0
 
-    def _fill(self, path: Path, row: int) -> Slot:
+    def _fill(self, path: Path, row: Rows) -> Slot:
         place, values = self._place(path, row), path.values(row)
         if place in self._slots:
             self._term.matrix(values, self._slots[place].matrix)
@@ -90,6 +110,7 @@ class Curvature(Owner):
 
     def __init__(self, functional: Term, *, keeps_steps: bool) -> None:
         super().__init__()
+        self._batches = functional.batches
         self._blocks = {
             (first, second): self.keep(Assemblies(block, keeps_steps=keeps_steps))
             for k, first in enumerate(UNKNOWNS)
@@ -100,19 +121,18 @@ class Curvature(Owner):
 
     def add(self, path: Path, rows: Iterable[int], direction: Fields, loads: Fields) -> None:
         """Add their product with the direction to the loads."""
-        for row in rows:
-            moves, sums = direction.at(row), loads.at(row)
+        for row in self._batches(rows):
+            moves = direction.at(row)
             for (first, second), assemblies in self._blocks.items():
                 matrix = assemblies.at(path, row).matrix
-                sums[first] += matrix @ moves[second]
+                loads.add(first, row, matrix @ moves[second])
                 if first != second:
-                    sums[second] += matrix.transposed(moves[first])
+                    loads.add(second, row, matrix.transposed(moves[first]))
 
     def blocks(self, path: Path, rows: Iterable[int]) -> Iterator[Block]:
-        for row in rows:
-            for names, assemblies in self._blocks.items():
-                first, second = (Part.of(name, path, row) for name in names)
-                yield Block(first, second, assemblies.at(path, row).matrix, is_optional=True)
+        for row in self._batches(rows):
+            for names, one in self._blocks.items():
+                yield from placed(names, path, row, one.at(path, row).matrix, is_optional=True)
 
 
 class Derivatives(Owner):
@@ -134,18 +154,17 @@ class Derivatives(Owner):
             if (slope := term.derivative(name))
         }
 
-    def matrices(self, path: Path, row: int) -> list[tuple[Part, Matrix]]:
-        slopes = self._slopes.items()
-        return [(Part.of(name, path, row), one.at(path, row).matrix) for name, one in slopes]
+    def matrices(self, path: Path, row: Rows) -> dict[str, Any]:
+        """By variable. For a batch of steps, each is a `BlockDiagonal`."""
+        return {name: one.at(path, row).matrix for name, one in self._slopes.items()}
 
-    def apply(self, path: Path, row: int, direction: Fields) -> Any:
+    def apply(self, path: Path, row: Rows, direction: Fields) -> Any:
         moves = direction.at(row)
         return sum(one.at(path, row).matrix @ moves[name] for name, one in self._slopes.items())
 
-    def add_transposed(self, path: Path, row: int, weights: Array, loads: Fields) -> None:
-        sums = loads.at(row)
+    def add_transposed(self, path: Path, row: Rows, weights: Array, loads: Fields) -> None:
         for name, assemblies in self._slopes.items():
-            sums[name] += assemblies.at(path, row).matrix.transposed(weights)
+            loads.add(name, row, assemblies.at(path, row).matrix.transposed(weights))
 
     @cached_property
     def curvature(self) -> Curvature:

@@ -1,6 +1,6 @@
 """Forms of named variables, with their derivatives."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -35,15 +35,20 @@ class Term:
     """
 
     def __init__(self, form: ufl.Form, mesh: Any, variables: Mapping[str, Any], name: str) -> None:
-        self._form, self._mesh, self._variables, self._name = form, mesh, variables, name
-        self.uses = {key for key, one in variables.items() if symbolic.contains(form, one)}
+        self.form, self.mesh, self.variables, self.name = form, mesh, variables, name
+        present = set(map(id, symbolic.terminals(form)))
+        self.uses = {key for key, one in variables.items() if id(one) in present}
         self.given = {key for key in self.uses if GIVEN in key}
         self._derivatives: dict[str, Term | None] = {}
+
+    def batches(self, rows: Iterable[int]) -> Iterable[Any]:
+        """The rows in the groups that it evaluates at once, which here are single ones."""
+        return rows
 
     def derivative(self, variable: str) -> "Term | None":
         """None if it vanishes."""
         if variable in self.uses and variable not in self._derivatives:
-            slope = symbolic.derivative(self._form, self._variables[variable])
+            slope = symbolic.derivative(self.form, self.variables[variable])
             self._derivatives[variable] = None if slope is None else self._slope(slope, variable)
         return self._derivatives.get(variable)
 
@@ -52,21 +57,21 @@ class Term:
 
     def weighted(self, variable: str) -> "Term":
         """The functional with that variable in place of the test function."""
-        (test,) = self._form.arguments()
-        return self._with(ufl.replace(self._form, {test: self._variables[variable]}))
+        (test,) = self.form.arguments()
+        return self._with(ufl.replace(self.form, {test: self.variables[variable]}))
 
     def imposing(self, rows: "ImposedRows | None") -> "Term":
         if rows is None:
             return self
-        return _ImposedTerm(self._form, self._mesh, self._variables, self._name, rows)
+        return _ImposedTerm(self.form, self.mesh, self.variables, self.name, rows)
 
     def _with(self, form: ufl.Form) -> "Term":
-        return Term(form, self._mesh, self._variables, self._name)
+        return Term(form, self.mesh, self.variables, self.name)
 
     def is_affine(self) -> bool:
         """In all unknowns together."""
         names = self.uses.intersection(UNKNOWNS)
-        if not symbolic.is_rational_in(self._form, *(self._variables[name] for name in names)):
+        if not symbolic.is_rational_in(self.form, *(self.variables[name] for name in names)):
             return False
         return not any(names & slope.uses for name in names if (slope := self.derivative(name)))
 
@@ -75,19 +80,19 @@ class Term:
 
     @cached_property
     def _compiled(self) -> Any:
-        return compiled(self._form, self._mesh, self._name)
+        return compiled(self.form, self.mesh, self.name)
 
     def _at(self, values: Values) -> Any:
         for name in sorted(self.uses):
-            symbolic.assign(self._variables[name], values[name])
+            symbolic.assign(self.variables[name], values[name])
         return self._compiled
 
     def scalar(self, values: Values) -> float:
-        return total(self._mesh.comm, fem.assemble_scalar(self._at(values)))[0]
+        return total(self.mesh.comm, fem.assemble_scalar(self._at(values)))[0]
 
     def vector(self, values: Values) -> Array:
         """Its owned entries."""
-        V = self._form.arguments()[0].ufl_function_space()
+        V = self.form.arguments()[0].ufl_function_space()
         vector = zero_vector(V)
         fem.assemble_vector(vector.array, self._at(values))
         vector.scatter_reverse(la.InsertMode.add)

@@ -1,9 +1,12 @@
 """What `Stationary` and `Transient` track: the state, or the values of an expression."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
+from ufl.algorithms.analysis import has_type
+from ufl.classes import GeometricQuantity
 
 from ..basics.parallel import largest
 from ..errors import InputError
@@ -91,15 +94,20 @@ class Observation:
         if not (term.derivative("state") or term.derivative("control")):
             raise InputError("observed depends on neither y nor u")
         self._rewriter.add_variable(_AT_THE_END, sites.V)
+        is_pointwise = isinstance(sites, Nodes) and not has_type(observed, GeometricQuantity)
+        view = partial(View, is_pointwise=is_pointwise)
         if scheme is None:
-            return [View(term, _AT_THE_END, [1], [0])]
-        steps = list(range(1, scheme.grid.steps + 1))
+            return [view(term, _AT_THE_END, range(1, 2), np.arange(1))]
+        count = scheme.grid.steps
         if not self._jumps(term, scheme):
-            return [View(term, _AT_THE_END, [0, *steps], [0, *steps])]
+            return [view(term, _AT_THE_END, range(count + 1), np.arange(count + 1))]
         self._rewriter.add_variable(_AT_THE_START, sites.V)
         start = self._rewriter.observation(sites.sampling(observed), at_start=True)
-        rows = [0, *range(len(steps) + 1, 2 * len(steps))]
-        return [View(term, _AT_THE_END, steps, steps), View(start, _AT_THE_START, steps, rows)]
+        steps, rows = range(1, count + 1), np.r_[0, count + 1 : 2 * count]
+        return [
+            view(term, _AT_THE_END, steps, np.array(steps)),
+            view(start, _AT_THE_START, steps, rows),
+        ]
 
     def _jumps(self, term: Term, scheme: Scheme) -> bool:
         """Whether the trapezoid rule meets a value that is constant on each step."""

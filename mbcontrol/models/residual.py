@@ -11,12 +11,15 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import total
 from ..errors import Breakdown, InputError
+from ..fem.batched import BatchedTerm
 from ..fem.derivatives import Block
 from ..fem.paths import Fields, Path
 from ..objectives.functional import Functional
 from ..objectives.observed import Observed
+from ..operators.batched_steps import BatchedSteps
 from ..operators.residual_steps import ResidualSteps, has_room_for
 from .abilities import Evaluation, Solution, StateGrid
+from .batching import terms_of
 from .linearisation import Linearisation
 from .mesh_model import MeshModel
 from .plain import Point
@@ -47,6 +50,7 @@ class ResidualModel(MeshModel):
     """Without a target, it has an empty residual."""
 
     solvers = ("reduced", "splitting", "direct")
+    _steps: ResidualSteps
     _observed: Observed | None = None
     _functionals: list[Functional]
     _points: list[_Point]
@@ -69,13 +73,15 @@ class ResidualModel(MeshModel):
         self._space, self.linear = statement.space, statement.is_affine
         space, times = statement.space, statement.steps.times
         keeps = has_room_for(space, len(times) - 1)
-        data = statement.equation, statement.steps, statement.options
-        self._steps = space.keep(ResidualSteps(space, *data, keeps_steps=keeps))
+        equation, views, functionals = terms_of(statement)
+        if isinstance(equation, BatchedTerm):
+            self._steps = space.keep(BatchedSteps(space, equation, statement.steps))
+        else:
+            data = equation, statement.steps, statement.options
+            self._steps = space.keep(ResidualSteps(space, *data, keeps_steps=keeps))
         if (seen := statement.observation) is not None:
-            self._observed = space.keep(Observed(seen.views, seen.goal, keeps_steps=keeps))
-        self._functionals = [
-            space.keep(Functional(*part, keeps_steps=keeps)) for part in statement.functionals
-        ]
+            self._observed = space.keep(Observed(views, seen.goal, keeps_steps=keeps))
+        self._functionals = [space.keep(Functional(*f, keeps_steps=keeps)) for f in functionals]
         self._control_costs: dict[bytes, Functional] = {}
         self._set_up(
             self._control.layout,

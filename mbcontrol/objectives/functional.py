@@ -15,15 +15,16 @@ class Functional(Owner):
     def __init__(self, term: Term, rows: Sequence[int], *, keeps_steps: bool) -> None:
         super().__init__()
         self._term, self._rows, self._keeps_steps = term, rows, keeps_steps
+        self._batches = term.batches(rows)
 
     def value(self, path: Path) -> float:
-        return sum(self._term.scalar(path.values(row)) for row in self._rows)
+        return sum(self._term.scalar(path.values(row)) for row in self._batches)
 
     def add_loads(self, path: Path, loads: Fields) -> None:
-        for row in self._rows:
+        for row in self._batches:
             for name in UNKNOWNS:
                 if slope := self._term.derivative(name):
-                    loads.at(row)[name] += slope.vector(path.values(row))
+                    loads.add(name, row, slope.vector(path.values(row)))
 
     def add_hessian_loads(self, path: Path, direction: Fields, loads: Fields) -> None:
         self._curvature.add(path, self._rows, direction, loads)

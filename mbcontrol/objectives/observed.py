@@ -1,14 +1,17 @@
 """Tracking an expression of the state, such as a velocity, a gradient or a stress."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..basics.checks import Array
-from ..fem.derivatives import Block, Derivatives, Part
-from ..fem.paths import Fields, Path
+from ..fem.derivatives import Block, Derivatives, Part, placed
+from ..fem.paths import Fields, Path, Rows
 from ..fem.terms import UNKNOWNS, Term
+from ..linalg.bidiagonal import BlockDiagonal
 from ..linalg.matrices import Matrix, Owner
 from .goal import Goal
 
@@ -19,12 +22,18 @@ class View(NamedTuple):
     Attributes:
         multiplier: The variable that weighs the term in the Hessian.
         steps, rows: Those steps, and the rows of the goal that they give.
+        is_pointwise: Whether it is sampled at nodes, and holds nothing of the mesh's geometry.
     """
 
     term: Term
     multiplier: str
-    steps: Sequence[int]
-    rows: Sequence[int]
+    steps: range
+    rows: NDArray[np.intp]
+    is_pointwise: bool
+
+    def batches(self) -> Iterator[tuple[Rows, Any]]:
+        """The steps that its term evaluates at once, with their rows."""
+        return zip(self.term.batches(self.steps), self.term.batches(self.rows), strict=True)
 
 
 class Observed(Owner):
@@ -54,13 +63,15 @@ class Observed(Owner):
     def misfit(self, path: Path) -> Array:
         seen = self._own_rows(path)
         for view, _ in self._views:
-            seen[view.rows] = [view.term.vector(path.values(step)) for step in view.steps]
+            for step, row in view.batches():
+                seen[row] = view.term.vector(path.values(step))
         return self.norm.observe(seen) - self.target
 
     def image(self, path: Path, direction: Fields) -> Array:
         seen = self._own_rows(direction)
         for view, slopes in self._views:
-            seen[view.rows] = [slopes.apply(path, step, direction) for step in view.steps]
+            for step, row in view.batches():
+                seen[row] = slopes.apply(path, step, direction)
         return self.norm.observe(seen)
 
     def loads(self, path: Path, r: Array) -> Fields:
@@ -69,7 +80,7 @@ class Observed(Owner):
         if not self._views:
             self._own_rows(loads)[:] = weights
         for view, slopes in self._views:
-            for step, row in zip(view.steps, view.rows, strict=True):
+            for step, row in view.batches():
                 slopes.add_transposed(path, step, weights[row], loads)
         return loads
 
@@ -78,7 +89,9 @@ class Observed(Owner):
         found = {}
         for view, _ in self._views:
             found[view.multiplier] = np.zeros((len(path.states), self._shape[1]))
-            found[view.multiplier][view.steps] = self.norm.loads(r)[view.rows]
+            found[view.multiplier][view.steps.start : view.steps.stop] = self.norm.loads(r)[
+                view.rows
+            ]
         return found
 
     def hessian_loads(self, path: Path, direction: Fields) -> Fields:
@@ -92,20 +105,27 @@ class Observed(Owner):
         if not self._views:
             yield from self.norm.blocks(len(path.states) - 1)
         for view, slopes in self._views:
-            for step, row in zip(view.steps, view.rows, strict=True):
+            for step, row in view.batches():
                 for metric, factors in self.norm.matrices:
-                    if factors[row]:
-                        yield from _gauss_newton(slopes.matrices(path, step), metric, factors[row])
+                    if factors[row].any():
+                        matrices = slopes.matrices(path, step)
+                        yield from _gauss_newton(path, step, matrices, metric, factors[row])
             yield from slopes.curvature.blocks(path, view.steps)
 
 
 def _gauss_newton(
-    slopes: list[tuple[Part, Matrix]], metric: Matrix, factor: float
+    path: Path, step: Rows, slopes: dict[str, Any], metric: Matrix, factor: Any
 ) -> Iterator[Block]:
-    for k, (first, left) in enumerate(slopes):
-        for second, right in slopes[k:]:
-            with (
-                Matrix(metric.mat.matMult(right.mat)) as weighted,
-                Matrix(left.mat.transposeMatMult(weighted.mat)) as product,
-            ):
-                yield Block(first, second, product, factor)
+    for names in combinations_with_replacement(slopes, 2):
+        left, right = (slopes[name] for name in names)
+        if isinstance(step, range):
+            dense = metric.rows()[:, : right.blocks.shape[1]].toarray()
+            blocks = factor[:, None, None] * (left.blocks.mT @ (dense @ right.blocks))
+            yield from placed(names, path, step, BlockDiagonal(metric.comm, blocks))
+            continue
+        first, second = (Part.of(name, path, step) for name in names)
+        with (
+            Matrix(metric.mat.matMult(right.mat)) as weighted,
+            Matrix(left.mat.transposeMatMult(weighted.mat)) as product,
+        ):
+            yield Block(first, second, product, factor)

@@ -1,14 +1,16 @@
 """The distance of a state from its target."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import basix
 import numpy as np
 import ufl
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ..basics.checks import Array
 from ..basics.parallel import largest, total
@@ -72,11 +74,22 @@ class Tracking:
         """Each distinct Cᵀ W C, with its factor in each row of the state."""
         if len(self.metrics) == 1:
             return [(self.matrix, self.row_factors)]
-        rows, C = np.eye(len(self.quadrature))[self.picks] * self.factors[:, None], self.operator
-        found = (
-            W if C is None else self.space.keep(Matrix(W.mat.ptap(C.mat))) for W in self.metrics
-        )
-        return list(zip(found, rows, strict=True))
+        C, rows = self.operator, len(self.quadrature)
+        return [
+            (
+                W if C is None else self.space.keep(Matrix(W.mat.ptap(C.mat))),
+                np.bincount(self.picks[own], self.factors[own], rows),
+            )
+            for W, own in self._distinct
+        ]
+
+    @cached_property
+    def _distinct(self) -> list[tuple[Matrix, NDArray[np.intp]]]:
+        """Each of several metrics once, with the misfits that it weighs."""
+        misfits = defaultdict(list)
+        for k, metric in enumerate(self.metrics):
+            misfits[metric].append(k)
+        return [(metric, np.array(own)) for metric, own in misfits.items()]
 
     def blocks(self, steps: int) -> Iterator[Block]:
         """Its Hessian in the state's last rows, which belong to the steps."""
@@ -118,10 +131,14 @@ class Tracking:
             weighed = self._transposed.each(weighed)
         if np.array_equal(self.picks, np.arange(len(self.quadrature))):
             return weighed
-        loads = np.zeros((len(self.quadrature), self.space.size))
-        for row, load in zip(self.picks, weighed, strict=True):
-            loads[row] += load
-        return loads
+        return self._sums @ weighed
+
+    @cached_property
+    def _sums(self) -> Any:
+        """The matrix that adds each misfit to its row of the state."""
+        count = len(self.picks)
+        entries = np.ones(count), (self.picks, np.arange(count))
+        return sparse.csr_array(entries, shape=(len(self.quadrature), count))
 
     def adjoint_rhs(self, r: Array, others: Array | None = None) -> Array:
         """The adjoint equation's right-hand side for a misfit, and other loads on the last rows."""
@@ -150,9 +167,21 @@ class Tracking:
     def _weighed(self, r: Array) -> Array:
         rows = self.rows(r)
         if len(self.metrics) == 1:
-            return self.factors[:, None] * self.metrics[0].each(rows)
-        products = [metric @ row for metric, row in zip(self.metrics, rows, strict=True)]
-        return self.factors[:, None] * np.array(products)
+            return self.factors[:, None] * self._each(self.metrics[0], rows)
+        products = np.empty(rows.shape)
+        for metric, own in self._distinct:
+            products[own] = self._each(metric, rows[own])
+        return self.factors[:, None] * products
+
+    def _each(self, metric: Matrix, rows: Array) -> Array:
+        if self._is_on_one_of_many_ranks:  # PETSc would take a round of messages for each row
+            return rows @ metric.rows()[:, : rows.shape[1]].T
+        return metric.each(rows)
+
+    @cached_property
+    def _is_on_one_of_many_ranks(self) -> bool:
+        sizes = np.diff(self.metrics[0].mat.getOwnershipRanges())
+        return np.count_nonzero(sizes) == 1 < len(sizes)
 
     @cached_property
     def _transposed(self) -> Matrix | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..fem.derivatives import Assemblies, Slot
-from ..fem.paths import Path
+from ..fem.paths import Path, Rows
 from ..fem.space import Space
 from ..fem.terms import Term
 from ..linalg.two_way import TwoWayInverse
@@ -45,7 +45,7 @@ class Jacobians(Assemblies):
         is_exact_anywhere: Whether they do not depend on the state.
     """
 
-    _slots: dict[int, Any]
+    _slots: dict[Rows, Any]
 
     def __init__(self, space: Space, term: Term, *, keeps_steps: bool) -> None:
         super().__init__(term, keeps_steps=keeps_steps)
@@ -81,7 +81,7 @@ class Jacobians(Assemblies):
         with self._term.matrix(path.values(row)) as whole:
             return whole @ shift
 
-    def _fill(self, path: Path, row: int) -> Jacobian:
+    def _fill(self, path: Path, row: Rows) -> Jacobian:
         slot, space = super()._fill(path, row), self._space
         space.constrained(slot.matrix)
         if isinstance(slot, Jacobian):

@@ -82,19 +82,21 @@ class ResidualSteps(Owner):
             return self._march(Path(self._data.fixed.copy(), controls, self._data.given), near)
 
     def _march(self, path: Path, near: Path | None) -> Path:
-        times, fixed, _, offsets = self._data
         for row in self.rows:
-            guess = path.states[row - 1]
-            if near is not None:
-                guess = near.states[row] + (guess - near.states[row - 1])
-            try:
-                self._solver.solve(path, row, guess, fixed[row], offsets[row])
-            except Breakdown as failure:
-                when = f" in the step to t = {times[row]:g}" if times[row] else ""
-                raise Breakdown(
-                    "model_failed", f"the state equation cannot be solved{when}: {failure}"
-                ) from None
+            self._step(path, near, row)
         return path
+
+    def _step(self, path: Path, near: Path | None, row: int) -> None:
+        (times, fixed, _, offsets), guess = self._data, path.states[row - 1]
+        if near is not None:
+            guess = near.states[row] + (guess - near.states[row - 1])
+        try:
+            self._solver.solve(path, row, guess, fixed[row], offsets[row])
+        except Breakdown as failure:
+            when = f" in the step to t = {times[row]:g}" if times[row] else ""
+            raise Breakdown(
+                "model_failed", f"the state equation cannot be solved{when}: {failure}"
+            ) from None
 
     def sizes(self, path: Path) -> Array:
         """Those of the state's components, as far as the solver has resolved them."""
@@ -114,8 +116,8 @@ class ResidualSteps(Owner):
         for row in self.rows:
             equation = Part("adjoint", row - 1)
             yield Block(equation, Part("state", row - 1), self.jacobians.at(path, row).matrix)
-            for part, matrix in self.derivatives.matrices(path, row):
-                yield Block(equation, part, matrix)
+            for name, matrix in self.derivatives.matrices(path, row).items():
+                yield Block(equation, Part.of(name, path, row), matrix)
         yield from self.derivatives.curvature.blocks(path, self.rows)
 
     def tangent(self, path: Path, controls: Array, residuals: Array | None = None) -> Fields:

@@ -32,18 +32,29 @@ class Scaling:
 
         Otherwise one that vanishes, such as a velocity at rest, would be held to its own round-off.
         """
-        blocks, own = self._blocks, self._blocks.diagonal()
-        # Eliminating the other components gives a pivot also to a pressure, which has none.
-        through = np.divide(blocks * blocks.T, own, where=own > 0, out=0 * blocks)
-        pivots = through.sum(axis=1)
-        for _ in range(min(len(sizes) - 1, 2)):
-            matching = np.divide(blocks @ sizes, pivots, where=pivots > 0, out=0 * sizes)
-            sizes = np.maximum(sizes, matching)
-        return sizes
+        return _resolved(self._blocks, sizes)
 
     def rows(self, sizes: Array) -> Array:
         """For a state whose components have these sizes."""
         return self.resolved(sizes) @ self._row_sums
+
+
+def _resolved(blocks: Array, sizes: Array) -> Array:
+    """From the sizes of the couplings between the components, in one step or in each of many."""
+    own = blocks.diagonal(axis1=-2, axis2=-1)[..., None, :]
+    # Eliminating the other components gives a pivot also to a pressure, which has none.
+    through = np.divide(blocks * blocks.mT, own, where=own > 0, out=0 * blocks)
+    pivots = through.sum(axis=-1)
+    for _ in range(min(blocks.shape[-1] - 1, 2)):
+        terms = (blocks @ sizes[..., None])[..., 0]
+        sizes = np.maximum(sizes, np.divide(terms, pivots, where=pivots > 0, out=0 * terms))
+    return sizes
+
+
+def block_scales(blocks: Array, sizes: Array) -> Array:
+    """`Scaling.rows` for each of these dense matrices, whose unknowns are components."""
+    entries = np.abs(blocks)
+    return (entries @ _resolved(entries, sizes)[..., None])[..., 0]
 
 
 def largest_ratio(comm: MPI.Comm, residual: Array, scales: Array) -> float:
