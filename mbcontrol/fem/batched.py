@@ -10,6 +10,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import has_type
+from ufl.classes import GeometricQuantity
 
 from ..basics.checks import Array
 from ..basics.parallel import total
@@ -49,6 +51,7 @@ def batched(term: Term, *, is_sampled: bool = False) -> Term:
         fits &= nodes.size_global * block <= _MOST_SAMPLES
     else:
         fits = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+        fits &= not has_type(term.form, GeometricQuantity)
         fits &= all(_covers_the_mesh(each, mesh) for each in integrals)
     functions = term.variables["state"], term.variables["control"], *term.form.coefficients()
     spaces += [function.function_space for function in functions]

@@ -3,10 +3,11 @@
 They share no product, transpose or time loop with the operators that solve them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import ufl
@@ -17,7 +18,8 @@ from ..controls.loading import Loading
 from ..fem.fourier import Mode
 from ..fem.residuals import Rewriter
 from ..fem.scheme import Scheme
-from ..fem.terms import ImposedRows, Term
+from ..fem.step_mesh import StepMesh
+from ..fem.terms import ImposedRows, Term, Values
 from ..fem.time_grid import TimeGrid
 from ..linalg.exact import ExactMatrix
 from ..linalg.matrices import Matrix
@@ -102,6 +104,14 @@ class FormEquation:
         self._rewriter, self._forms = rewriter, [form for form in (F, mass) if form is not None]
         self._control, self._scheme, self._steps = control, scheme, steps
         self._imposed, self._is_affine = imposed, is_affine
+        self._batches: Iterable[Any] = range(1, len(steps.times))
+        self._vector: Callable[[Term, Values], Array] = Term.vector
+
+    def on_step_mesh(self, V: Any) -> Self:
+        """A copy that assembles all steps at once, if it is a system of ODEs in that space."""
+        twin, steps = copy(self), np.arange(1, len(self._steps.times))
+        vars(twin).update(_batches=[steps], _vector=StepMesh(V, len(steps)).vector)
+        return twin
 
     @cached_property
     def _terms(self) -> list[Term]:
@@ -114,11 +124,11 @@ class FormEquation:
     def residual(self, at: Point) -> Array:
         states, u = at
         controls, rows = self._control.spread(u, self._control.held), []
-        for step in range(1, len(self._steps.times)):
+        for step in self._batches:
             ends = list(self._ends(states, controls, step))
-            parts = (theta * term.vector(end) for theta, end in ends for term in self._terms)
+            parts = (theta * self._vector(term, end) for theta, end in ends for term in self._terms)
             rows.append(self._amended(sum(parts), ends[0][1]))
-        return np.array(rows) - self._steps.offsets[1:]
+        return np.vstack(rows) - self._steps.offsets[1:]
 
     def change(self, at: Point, direction: Point, residual: Array) -> Array:
         if self._is_affine:  # a difference also shows a term that is not affine after all
@@ -126,27 +136,27 @@ class FormEquation:
         (states, u), (dstates, du) = at, direction
         controls, rows = self._control.spread(u, self._control.held), []
         dcontrols = self._control.spread(du, 0.0)
-        for step in range(1, len(self._steps.times)):
+        for step in self._batches:
             ends, moves = (
                 self._ends(states, controls, step),
                 list(self._ends(dstates, dcontrols, step)),
             )
             parts = (
-                theta * self._slope.vector(end | {f"d{name}": move[name] for name in move})
+                theta * self._vector(self._slope, end | {f"d{name}": move[name] for name in move})
                 for (theta, end), (_, move) in zip(ends, moves, strict=True)
             )
             rows.append(self._amended(sum(parts), moves[0][1]))
-        return np.array(rows)
+        return np.vstack(rows)
 
     def _ends(
-        self, states: Array, controls: Array, step: int
+        self, states: Array, controls: Array, step: Any
     ) -> Iterator[tuple[Any, dict[str, Array]]]:
         """The weight in each row and the variables, at the end of a step and at its start."""
         scheme, given = self._scheme, self._steps.given
         if scheme is None:
             yield 1.0, {"state": states[-1], "control": controls[0]}
             return
-        before, after = states[step - 1 : step + 1]
+        before, after = states[step - 1], states[step]
         both = {
             "control": controls[(step - 1) % len(controls)],
             "rate": (after - before) / scheme.grid.tau,

@@ -19,7 +19,7 @@ from ..objectives.observed import Observed
 from ..operators.batched_steps import BatchedSteps
 from ..operators.residual_steps import ResidualSteps, has_room_for
 from .abilities import Evaluation, Solution, StateGrid
-from .batching import terms_of
+from .batching import Terms, terms_of
 from .linearisation import Linearisation
 from .mesh_model import MeshModel
 from .plain import Point
@@ -58,25 +58,28 @@ class ResidualModel(MeshModel):
 
     @classmethod
     def _of(cls, statement: Statement, affine: type[MeshModel], began: float) -> Self:
-        """The model for a statement: of the `affine` kind if its matrices can be assembled once."""
-        if statement.has_fixed_matrices:
+        """Of the `affine` kind if its matrices can be assembled once, unless it is batched."""
+        terms = terms_of(statement)
+        if statement.has_fixed_matrices and not isinstance(terms.equation, BatchedTerm):
             model = cast(Any, affine)(statement)
         else:
             model = object.__new__(cls)
-            cls._build(model, statement)
+            cls._build(model, statement, terms)
         model.setup_seconds = time.perf_counter() - began
         return cast(Self, model)
 
-    def _build(self, statement: Statement) -> None:
+    def _build(self, statement: Statement, terms: Terms) -> None:
         self._statement, self._control, self._points = statement, statement.control, []
         self._clock, self._unknowns = statement.clock, statement.unknowns
         self._space, self.linear = statement.space, statement.is_affine
         space, times = statement.space, statement.steps.times
         keeps = has_room_for(space, len(times) - 1)
-        equation, views, functionals = terms_of(statement)
+        equation, views, functionals = terms
         if isinstance(equation, BatchedTerm):
             self._steps = space.keep(BatchedSteps(space, equation, statement.steps))
+            self._plain = statement.plain.on_step_mesh(space.V)
         else:
+            self._plain = statement.plain
             data = equation, statement.steps, statement.options
             self._steps = space.keep(ResidualSteps(space, *data, keeps_steps=keeps))
         if (seen := statement.observation) is not None:
@@ -140,7 +143,7 @@ class ResidualModel(MeshModel):
                 f"at the starting control, {failure}. Put a better guess into y and u, or check "
                 "that the equation has exactly one solution there"
             ) from None
-        if near is None:
+        if near is None and not self._steps.has_inverted_all:
             self._statement.check_held(path.values(1))
         return point
 
@@ -306,7 +309,7 @@ class ResidualModel(MeshModel):
         statement, path = self._statement, point.path
         sizes = self._steps.sizes(path), self._steps.scales(path)
         at = Point(path.states, point.u)
-        return StateCheck(self._space, statement.plain, at, *sizes, statement.levels)
+        return StateCheck(self._space, self._plain, at, *sizes, statement.levels)
 
     def _verdict(self, point: _Point) -> Verdict:
         path, r, observed = point.path, point.misfit, self._observed

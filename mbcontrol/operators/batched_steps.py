@@ -23,6 +23,8 @@ _SHORTEST_WINDOW = 8
 class BatchedSteps(ResidualSteps):
     """It has no Dirichlet conditions. A step that `WindowNewton` cannot solve goes to SNES."""
 
+    has_inverted_all = True
+
     def __init__(self, space: Space, equation: BatchedTerm, data: StepData) -> None:
         super().__init__(space, equation.single, data, {}, keeps_steps=False)
         self.derivatives = Derivatives(equation, UNKNOWNS, "multiplier", keeps_steps=False)
@@ -34,6 +36,7 @@ class BatchedSteps(ResidualSteps):
         while left:
             solved = self._newton.solve(path, near, left[:length]) if self._space.size else 0
             if not (solved := self._space.comm.allreduce(solved, MPI.MAX)):
+                self.has_inverted_all = False
                 self._step(path, near, left[0])
             left, length = left[max(solved, 1) :], max(2 * solved, _SHORTEST_WINDOW)
         return path

@@ -51,7 +51,13 @@ class ResidualSteps(Owner):
 
     Args:
         options: The user's, for PETSc.
+
+    Attributes:
+        has_inverted_all: Whether it has inverted the matrix of each step that it has solved. SNES
+            does not, where the guess is a solution.
     """
+
+    has_inverted_all = False
 
     def __init__(
         self,

@@ -8,8 +8,10 @@ lies near the guess of a march.
 import numpy as np
 
 from ..basics.checks import Array
+from ..fem.batched import BatchedTerm
+from ..fem.components import Mask
 from ..fem.paths import Path
-from ..fem.terms import Term, Values
+from ..fem.terms import Values
 from ..linalg.bidiagonal import BidiagonalInverse, times
 
 _ITERATIONS = 12
@@ -21,13 +23,13 @@ _HUGE = 1e6  # the growth of a state from which its residual must have fallen to
 
 
 class WindowNewton:
-    """For a `BatchedTerm`. It does not communicate.
+    """It does not communicate.
 
     Attributes:
         least: For each unknown, the size below which it is not resolved any further.
     """
 
-    def __init__(self, equation: Term, size: int) -> None:
+    def __init__(self, equation: BatchedTerm, size: int) -> None:
         self._equation, self.least = equation, np.zeros(size)
 
     def solve(self, path: Path, near: Path | None, rows: range) -> int:
@@ -80,10 +82,10 @@ class WindowNewton:
 
     def _slope(self, variable: str, values: Values) -> Array:
         slope = self._equation.derivative(variable)
-        assert slope is not None
+        assert isinstance(slope, BatchedTerm)
         return slope.matrix(values).blocks
 
-    def _is_nearest_root(self, values: Values, changes: Array) -> Array:
+    def _is_nearest_root(self, values: Values, changes: Array) -> Mask:
         """Whether a simplified Newton step from each guess halves its distance to the solution.
 
         For a quadratic equation that says that the other root is farther from the guess. As in a
@@ -104,6 +106,6 @@ class WindowNewton:
         return (after <= before / 2 + 10 * _BACKWARD_ERROR) & ~has_blown_up
 
 
-def _leading(flags: Array) -> int:
+def _leading(flags: Mask) -> int:
     """How many are true before the first that is false."""
     return len(flags) if flags.all() else int(flags.argmin())
