@@ -73,7 +73,9 @@ class Tape:
         self._visited.clear()
         if any([number for number, _ in key] != list(range(rank)) for key in factors):
             raise Unsupported
-        self._outputs: list[tuple[Any, int]] = [((..., *(k for _, k in key)), place) for key, place in factors.items()]
+        self._outputs: list[tuple[Any, int]] = [
+            ((..., *(k for _, k in key)), place) for key, place in factors.items()
+        ]
 
     def evaluate(self, inputs: dict[str, Array], shape: tuple[int, ...]) -> Array:
         """The inputs have a row for each step. The shape is that of the steps and the arguments."""

@@ -34,12 +34,27 @@ class BatchedSteps(ResidualSteps):
     def _march(self, path: Path, near: Path | None) -> Path:
         left, length = self.rows, len(self.rows)
         while left:
-            solved = self._newton.solve(path, near, left[:length]) if self._space.size else 0
-            if not (solved := self._space.comm.allreduce(solved, MPI.MAX)):
-                self.has_inverted_all = False
+            if not (solved := self._window(path, near, left[:length])):
                 self._step(path, near, left[0])
             left, length = left[max(solved, 1) :], max(2 * solved, _SHORTEST_WINDOW)
         return path
+
+    def _window(self, path: Path, near: Path | None, rows: range) -> int:
+        """A nearby path may lead to another root, which the state before the window does not."""
+        solved = 0
+        if self._space.size:
+            solved = self._newton.solve(path, near, rows)
+            if not solved and near is not None:
+                solved = self._newton.solve(path, None, rows[:_SHORTEST_WINDOW])
+        return int(self._space.comm.allreduce(solved, MPI.MAX))
+
+    def _step(self, path: Path, near: Path | None, row: int) -> None:
+        """As in a march, SNES begins with the nearby path's matrix, which can decide the root."""
+        self.has_inverted_all = False
+        if near is None:
+            path.states[row] = path.states[row - 1]
+        self.jacobians.for_iteration(near or path, row, fresh=True)
+        super()._step(path, near, row)
 
     def sizes(self, path: Path) -> Array:
         return np.maximum(super().sizes(path), self._space.components.largest(self._newton.least))

@@ -25,13 +25,13 @@ from .jacobians import Jacobians
 
 _REASONS = PETSc.SNES.ConvergedReason
 _ACCURACY = 1e-13  # the relative error of each component
-_BACKWARD_ERROR = 1e-12
+BACKWARD_ERROR = 1e-12
 _NOISE = 1e-7  # an error below this that has stopped falling is round-off
-_SLOW = 0.3  # the contraction at which it counts as having stopped
+SLOW = 0.3  # the contraction at which it counts as having stopped
 _FAST = 0.1  # the contraction with which an old factor will do
 _NEAR = 1e-4  # the step at which the line search hands back
-_LEAST = 1e-4  # of a component's largest size so far: a smaller one is measured against this
-_HUGE = 1e6  # the growth of a state from which its residual must have fallen too
+LEAST = 1e-4  # of a component's largest size so far: a smaller one is measured against this
+HUGE = 1e6  # the growth of a state from which its residual must have fallen too
 _SINGULAR = "its linearisation is singular or not finite, as it is if nothing holds the body"
 
 
@@ -49,14 +49,14 @@ class _Iteration:
 
     def begin(self, path: Path, row: int, offset: Array | float, *, may_lag: bool) -> None:
         self._path, self._row, self._offset, self._wants_fresh = path, row, offset, not may_lag
-        self._floor = np.maximum(self.least, _LEAST * self._own_sizes())
+        self._floor = np.maximum(self.least, LEAST * self._own_sizes())
         self._steps = self._last_steps = np.full(len(self.least), np.inf)
         self.norm = self._backward_error = np.inf
         self.failure = ""
         self._weights: Array | float = 1.0
 
     def accept(self) -> None:
-        self.least = np.maximum(self.least, _LEAST * self._own_sizes())
+        self.least = np.maximum(self.least, LEAST * self._own_sizes())
 
     def residual(self, _: Any, x: Any, f: Any) -> None:
         self._path.states[self._row] = x.array_r
@@ -105,7 +105,7 @@ class _Iteration:
     def _contracts(self, steps: Array) -> bool:
         """A long step with an old factor can lead far astray."""
         step, last = (_relative(each, self._sizes()) for each in (steps, self._steps))
-        return step <= max(_SLOW * last, _NEAR)
+        return step <= max(SLOW * last, _NEAR)
 
     def _own_sizes(self) -> Array:
         return self._space.components.largest(self._path.states[self._row])
@@ -127,7 +127,7 @@ class _Iteration:
         step, last = (_relative(each, sizes) for each in (self._steps, self._last_steps))
         rate = step / (last or np.inf) if iteration > 1 else max(self.norm / before, _FAST / 2)
         left = step * (min(step, rate) if self._is_fresh else rate)
-        is_noise = iteration > 1 and rate > _SLOW and step <= _NOISE * (self._is_fresh or 1e-3)
+        is_noise = iteration > 1 and rate > SLOW and step <= _NOISE * (self._is_fresh or 1e-3)
         if left <= _ACCURACY or is_noise or self._jacobians.is_exact_anywhere:
             if self._has_small_residual():
                 return _REASONS.CONVERGED_FNORM_RELATIVE
@@ -141,9 +141,9 @@ class _Iteration:
     def _has_small_residual(self) -> bool:
         sizes, before = np.maximum(self._floor, self._own_sizes()), self._backward_error
         error = self._backward_error = self._jacobian.backward_error(
-            self._residual, sizes, _BACKWARD_ERROR
+            self._residual, sizes, BACKWARD_ERROR
         )
-        return error <= _BACKWARD_ERROR or _SLOW * before < error <= _NOISE
+        return error <= BACKWARD_ERROR or SLOW * before < error <= _NOISE
 
     def judge_search(self, _: Any, iteration: int, norms: tuple[float, ...]) -> int:
         if reason := self._evident_reason(norms[2]):
@@ -235,7 +235,7 @@ class StateSolver(Owner):
     def _has_blown_up(self, start: Array) -> bool:
         """A singular matrix gives a state so huge that the loads vanish in its round-off."""
         (path, row, _), comm, state = self._problem, self._space.comm, self._x.array_r.copy()
-        if largest(comm, np.abs(state)) <= _HUGE * largest(comm, np.abs(start)):
+        if largest(comm, np.abs(state)) <= HUGE * largest(comm, np.abs(start)):
             return False
         self._x.array_w[:] = start
         self._iteration.residual(None, self._x, self._f)

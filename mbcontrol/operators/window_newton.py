@@ -2,8 +2,10 @@
 
 A step does not depend on later ones, so the first steps of a window may be solved while the rest
 diverge. They count as solved when their residuals are round-off, and if each has the root that
-lies near the guess of a march.
+Newton's method for that step alone finds from the state before it.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +15,18 @@ from ..fem.components import Mask
 from ..fem.paths import Path
 from ..fem.terms import Values
 from ..linalg.bidiagonal import BidiagonalInverse, times
+from .state_solver import BACKWARD_ERROR, HUGE, LEAST, SLOW
 
 _ITERATIONS = 12
 _ROUND_OFF = 2e-15  # of a row's terms
-_BACKWARD_ERROR = 1e-12  # which will do once it has stopped falling
-_SLOW = 0.3  # the contraction at which it counts as having stopped
-_LEAST = 1e-4  # of a component's largest size so far: a smaller one is measured against this
-_HUGE = 1e6  # the growth of a state from which its residual must have fallen too
+
+
+class _Roots(NamedTuple):
+    """For each step that has converged: its residual, its rows' sizes and its inverse Jacobian."""
+
+    residuals: Array
+    scales: Array
+    inverses: Array
 
 
 class WindowNewton:
@@ -34,76 +41,83 @@ class WindowNewton:
 
     def solve(self, path: Path, near: Path | None, rows: range) -> int:
         """Fill in these rows of the states, and return how many of the first are solved."""
-        states, (first, stop) = path.states, (rows.start, rows.stop)
-        trend = np.zeros_like(states) if near is None else near.states
-        states[first:stop] = trend[first:stop] + (states[first - 1] - trend[first - 1])
+        states = path.states[rows.start - 1 : rows.stop]
+        trend = np.zeros_like(states) if near is None else near.states[rows.start - 1 : rows.stop]
         with np.errstate(all="ignore"):
-            solved = self._iterate(path, rows)
-            if solved:
-                changes = np.diff(trend[first - 1 : first + solved], axis=0)
-                solved = _leading(self._is_nearest_root(path.values(rows[:solved]), changes))
-        self.least = np.maximum(
-            self.least, _LEAST * np.abs(states[first - 1 : first + solved]).max(0)
-        )
+            states[1:] = trend[1:] + (states[0] - trend[0])
+            if (roots := self._iterate(path, rows)) is None:
+                return 0
+            values = path.values(rows[: len(roots.residuals)])
+            solved = _leading(self._follow_their_starts(values, roots))
+        self.least = np.maximum(self.least, LEAST * np.abs(states[: solved + 1]).max(axis=0))
         return solved
 
-    def _iterate(self, path: Path, rows: range) -> int:
-        errors = np.full(len(rows), np.inf)
+    def _iterate(self, path: Path, rows: range) -> _Roots | None:
+        errors, inverse, solved = np.full(len(rows), np.inf), None, 0
         for iteration in range(_ITERATIONS + 1):
             values = path.values(rows)
             residuals, own = self._equation.vector(values), self._slope("state", values)
             sizes = np.maximum(np.abs(values["state"]), np.abs(values["previous"]))
             scales = times(np.abs(own), np.maximum(sizes, self.least))
             if not (count := _leading(np.isfinite(residuals + scales).all(axis=1))):
-                return 0
-            rows, own, residuals, scales = (
-                rows[:count],
-                own[:count],
-                residuals[:count],
-                scales[:count],
-            )
-            self._residuals, self._scales = residuals, scales
+                return None
+            rows, residuals, scales = rows[:count], residuals[:count], scales[:count]
             ratios = np.where(residuals == 0, 0, np.abs(residuals) / scales)
             before, errors = errors[:count], np.maximum.accumulate(ratios.max(axis=1))
-            has_stopped = (_SLOW * before < errors) & (errors <= _BACKWARD_ERROR)
             # Without a correction, small changes of the control would leave the states as they are.
-            is_solved = ((errors <= _ROUND_OFF) | has_stopped) & (iteration > 0)
-            solved = int(np.flatnonzero(is_solved).max(initial=-1)) + 1
+            if iteration > 0:
+                has_stopped = (SLOW * before < errors) & (errors <= BACKWARD_ERROR)
+                solved = int(
+                    np.flatnonzero((errors <= _ROUND_OFF) | has_stopped).max(initial=-1) + 1
+                )
             if solved == count or iteration == _ITERATIONS:
                 break
+            lower = self._slope("previous", values)
             try:
-                self._inverse = BidiagonalInverse(
-                    own, self._slope("previous", values)[:count], scales
-                )
+                inverse = BidiagonalInverse(own[:count], lower[:count], scales)
             except np.linalg.LinAlgError:
                 break
-            path.states[rows.start : rows.stop] -= self._inverse.solve(residuals)
-        return solved
+            path.states[rows.start : rows.stop] -= inverse.solve(residuals)
+        if inverse is None or not solved:
+            return None
+        return _Roots(residuals[:solved], scales[:solved], inverse.inverses[:solved])
 
     def _slope(self, variable: str, values: Values) -> Array:
         slope = self._equation.derivative(variable)
         assert isinstance(slope, BatchedTerm)
         return slope.matrix(values).blocks
 
-    def _is_nearest_root(self, values: Values, changes: Array) -> Mask:
-        """Whether a simplified Newton step from each guess halves its distance to the solution.
+    def _follow_their_starts(self, values: Values, roots: _Roots) -> Mask:
+        """For each step, whether Newton's iterates from the state before it come near its root.
 
-        For a quadratic equation that says that the other root is farther from the guess. As in a
-        march, a state so huge that the loads vanish in its round-off is no solution.
+        An iterate is near if a step with the root's Jacobian halves its distance. In a quadratic
+        equation, the other root is then the farther one.
         """
-        states, guesses, count = values["state"], values["previous"] + changes, len(changes)
-        loads = self._equation.vector({**values, "state": guesses})
-        inverses = self._inverse.inverses[:count]
-        sizes = np.maximum(times(np.abs(inverses), self._scales[:count]), np.finfo(float).tiny)
-        before, after = (
-            (np.abs(each - states) / sizes).max(axis=1)
-            for each in (guesses, guesses - times(inverses, loads))
-        )
-        state, guess, left, load = (
-            np.abs(each).max(axis=1) for each in (states, guesses, self._residuals[:count], loads)
-        )
-        has_blown_up = (state > _HUGE * guess) & (left > 1e-3 * load)
-        return (after <= before / 2 + 10 * _BACKWARD_ERROR) & ~has_blown_up
+        states, iterates = values["state"], values["previous"].copy()
+        sizes = np.maximum(times(np.abs(roots.inverses), roots.scales), np.finfo(float).tiny)
+        is_near, is_huge = np.zeros((2, len(states)), dtype=bool)
+        for iteration in range(_ITERATIONS):
+            at = {**values, "state": iterates}
+            residuals, errors = self._equation.vector(at), iterates - states
+            if (
+                iteration == 0
+            ):  # a singular matrix gives a state in whose round-off the loads vanish
+                is_huge = _norms(states) > HUGE * _norms(iterates)
+                is_huge &= _norms(roots.residuals) > 1e-3 * _norms(residuals)
+            left = errors - times(roots.inverses, residuals)
+            is_near |= _norms(left / sizes) <= _norms(errors / sizes) / 2 + 10 * BACKWARD_ERROR
+            if is_near.all():
+                break
+            slopes = self._slope("state", at)[far := ~is_near]
+            try:
+                iterates[far] -= np.linalg.solve(slopes, residuals[far, :, None])[:, :, 0]
+            except np.linalg.LinAlgError:
+                break
+        return is_near & ~is_huge
+
+
+def _norms(rows: Array) -> Array:
+    return np.abs(rows).max(axis=1)
 
 
 def _leading(flags: Mask) -> int:
