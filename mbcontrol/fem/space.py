@@ -165,7 +165,7 @@ class Space(Owner):
         if self.block == self.mesh.geometry.dim:
             *sums, nodes = total(self.comm, *self.coordinates.sum(axis=0), self.nodes)
             x = self.coordinates - np.array(sums) / nodes
-            x /= largest(self.comm, np.abs(x))
+            x /= largest(self.comm, np.abs(x)) or 1.0
             for i in range(self.block):
                 for j in range(i):
                     rotation = np.zeros((self.nodes, self.block))

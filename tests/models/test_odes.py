@@ -5,17 +5,17 @@ from contextlib import contextmanager
 from functools import cache
 
 import mbcontrol as mb
+from mbcontrol.fem import tape
+from mbcontrol.fem.batched import BatchedTerm, batched
+from mbcontrol.fem.terms import Term
+from mbcontrol.operators.batched_steps import BatchedSteps
+from mbcontrol.operators.residual_steps import ResidualSteps
 from mpi4py import MPI
 import numpy as np
 import ode_systems as odes
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from mbcontrol.fem import tape
-from mbcontrol.fem.batched import BatchedTerm, batched
-from mbcontrol.fem.terms import Term
-from mbcontrol.operators.batched_steps import BatchedSteps
-from mbcontrol.operators.residual_steps import ResidualSteps
 from ode_systems import ON_OR_OFF, unknowns
 from scipy import integrate, optimize
 from support import ROOT, run
@@ -125,7 +125,8 @@ def test_a_linear_system_has_a_gap_and_the_optimum_of_least_squares():
     rows = np.vstack([*(roots[:, None] * responses), np.sqrt(0.01 * tau) * np.eye(steps)])
     aims = np.r_[(roots * [0.6, 0]).ravel(), np.zeros(steps)]
     best = optimize.lsq_linear(rows, aims, (0, 0.55), method="bvls")
-    assert is_batched(model := odes.oscillator(steps))
+    model = odes.oscillator(steps)
+    assert is_batched(model)
     result = solve(model, mb.Quadratic(0.01, 0, 0.55))
     assert result.objective - result.gap <= best.cost + 1e-14
     assert result.objective == pytest.approx(best.cost, rel=1e-8)
@@ -267,7 +268,8 @@ def test_every_operator_agrees_with_the_form_compiler():
     single = Term(ufl.inner(vector, v) * dx, grid, {"state": y, "control": u}, "F")
     rows = np.random.default_rng(0).uniform(0.1, 0.9, (12, 4))
     values = {"state": rows[:, :3], "control": rows[:, 3:]}
-    assert isinstance(term := batched(single), BatchedTerm)
+    term = batched(single)
+    assert isinstance(term, BatchedTerm)
     vectors, matrices = term.vector(values), term.derivative("state").matrix(values).blocks
     for k, row in enumerate(rows):
         at = {"state": row[:3], "control": row[3:]}

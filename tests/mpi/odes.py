@@ -7,11 +7,11 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import mbcontrol as mb
+from mbcontrol.operators.residual_steps import ResidualSteps
 from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import mesh
-from mbcontrol.operators.residual_steps import ResidualSteps
 from ode_systems import ON_RANKS, outcome, unknowns
 
 comm, marches, march = MPI.COMM_WORLD, [], ResidualSteps._march
