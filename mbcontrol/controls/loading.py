@@ -35,8 +35,8 @@ class Loading:
 
     @property
     def repeats_in_time(self) -> bool:
-        """Whether it is a table whose columns load each step alike."""
-        return self.layout.is_table and self.layout.kind == "time"
+        """Whether it has values in time, which load each step alike."""
+        return self.layout.kind == "time"
 
     def impose(
         self, stiffness: Matrix, mass: Matrix | None = None, lag: float = 0.0

@@ -12,7 +12,7 @@ from .options import configuring, default_options
 
 # Each pivot that is put off adds fill, so the threshold starts low and rises when a solve fails.
 _THRESHOLDS = 1e-6, 1e-4, 1e-2
-_ACCURATE, _USABLE = 1e-11, 1e-7  # relative residuals
+_ACCURATE, _USABLE = 1e-9, 1e-7  # relative residuals
 _MOST_REFINEMENTS = 4
 _SHORT_OF_SPACE = -8, -9, -14, -15, -17, -20  # MUMPS's errors that more workspace mends
 _MOST_SPACE = 6400  # per cent beyond MUMPS's estimate

@@ -176,7 +176,7 @@ class Factorises(Protocol):
 @runtime_checkable
 class HasDenseHessian(Protocol):
     def dense_hessian(self) -> DenseHessian | None:
-        """During `repeated_solves`, if the control is a table that is small enough."""
+        """During `repeated_solves`, if the control has few enough values."""
 
     def weighted_hessian_matrix(self) -> Array | None:
         """Its matrix, if that is cheap."""

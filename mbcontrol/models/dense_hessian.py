@@ -1,7 +1,7 @@
-"""The Hessian of a linear model whose control is a small table, as a dense matrix.
+"""The Hessian of a linear model whose control has few values, as a dense matrix.
 
 If the model is invariant in time, a unit control on the first step gives the states Y₁, Y₂, …, and
-then yₙ = Σ_{j<n} Y_{n−j} uⱼ. So one solve for each actuator is enough, and
+then yₙ = Σ_{j<n} Y_{n−j} uⱼ. So one solve for each value of a step is enough, and
 
     H[i, j] = Σₙ cₙ Y_{n−i}ᵀ M Y_{n−j}
 
@@ -22,7 +22,7 @@ from ..objectives.tracking import Tracking
 _MOST_CONTROLS = 6000  # the matrix then takes 290 MB
 _MOST_ACTUATORS, _MOST_SOLVES = 64, 600
 _MOST_ENTRIES = 5e7  # of the stored responses, on one rank
-_MOST_WORK = 1e10  # multiplications; beyond that a barrier's least rows are left out
+_MOST_WORK = 3e9  # multiplications; beyond that a barrier's least rows are left out
 
 
 class DenseHessian:
@@ -34,7 +34,7 @@ class DenseHessian:
 
     Attributes:
         is_cheap: Whether a few solves give it, so that even its products pay.
-        is_affordable: Whether it can be built at all.
+        is_affordable: Whether it can be built at all, which needs the control on one rank.
     """
 
     def __init__(
@@ -43,21 +43,18 @@ class DenseHessian:
         self._loading, self._tracking, self._solve = loading, tracking, solve
         layout, self._comm, factors = loading.layout, loading.space.comm, tracking.row_factors[1:]
         self._size = layout.places * layout.rounds * loading.components
-        self._repeats = layout.rounds if loading.repeats_in_time and is_stepped else 1
+        repeats = loading.repeats_in_time and is_stepped
+        self._repeats = layout.rounds if repeats else 1
         self._columns, self._is_observed = (
             self._size // self._repeats,
             tracking.matrix.diagonal() > 0,
         )
         is_uniform = len(tracking.metrics) == 1 and (factors[:-1] == factors[:1]).all()
         room = _MOST_ENTRIES / max(largest(self._comm, self._is_observed.sum()), 1)
-        self.is_cheap = bool(
-            loading.repeats_in_time
-            and is_stepped
-            and is_uniform
-            and self._columns <= _MOST_ACTUATORS
-            and self._size <= min(_MOST_CONTROLS, room)
-        )
-        self.is_affordable = self.is_cheap or self._size <= _MOST_SOLVES
+        self._has_sums = bool(repeats and is_uniform and self._size <= min(_MOST_CONTROLS, room))
+        self.is_cheap = self._has_sums and layout.is_table and self._columns <= _MOST_ACTUATORS
+        is_small = self._has_sums or self._size <= _MOST_SOLVES
+        self.is_affordable = is_small and (layout.is_table or self._comm.size == 1)
 
     def matrix(self, barrier: Array | None = None) -> Array:
         """With that diagonal added to the Hessian in the states, as far as they fit into memory."""
@@ -75,7 +72,7 @@ class DenseHessian:
 
     @cached_property
     def _plain(self) -> Array:
-        if self.is_cheap:
+        if self._has_sums:
             return self._running_sums()
         tracking, weights = self._tracking, self._loading.layout.weights[:, None]
         loads = (

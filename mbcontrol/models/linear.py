@@ -111,8 +111,8 @@ class LinearModel(MeshModel):
     @contextmanager
     def repeated_solves(self) -> Iterator[None]:
         self._plain_error, loading, tracking = None, self._loading, self._tracking
-        if loading.layout.is_table:
-            is_stepped = len(tracking.quadrature) > len(self._load_weights)
+        is_stepped = len(tracking.quadrature) > len(self._load_weights)
+        if loading.layout.is_table or (is_stepped and loading.repeats_in_time):
             dense = DenseHessian(loading, tracking, self._solve, is_stepped=is_stepped)
             self._dense = dense if dense.is_affordable else None
         try:

@@ -16,6 +16,7 @@ from ..models.base import Model, layout_of
 from ..models.constraining import constraint_rows_of
 from ..penalties.abilities import MayBeQuadratic
 from ..penalties.base import Penalty
+from .kkt.costs import factorisation_for
 from .kkt.norms import NORMS
 from .methods.step_sizes import StepSizes
 from .no_penalty import NoPenalty
@@ -50,7 +51,9 @@ class Options:
         beta = problem.beta
         given = dict.fromkeys([*_APPLIES_TO, "solver", "rtol", "max_steps"]) | given
         given |= {"total_variation": beta or None}
-        solver = _implied_solver(problem, given)
+        solver, cost = _implied_solver(problem, given), factorisation_for(problem)
+        if solver == "minres" and not problem.has_saddle and cost is not None and cost.is_banded:
+            solver = "direct"  # for a system of ODEs, sweeps would be that factorisation
         if solver is not None:
             _check_solver(problem, solver, given)
         for name in ("preconditioner", "estimate_condition"):

@@ -15,7 +15,8 @@ COARSE_RTOL = 1e-5  # a start from coarser models needs no more
 MOST_KKT_UNKNOWNS, MOST_KKT_WORK = 500_000, 4e10
 MOST_STORED_UNKNOWNS = 600_000  # for each rank; the matrix alone then takes a few gigabytes
 # The states are eliminated for this many controls per unknown of the front, within these limits.
-DENSE_ADVANTAGE, DENSE_CONTROLS = 3, (100, 600)
+DENSE_ADVANTAGE, DENSE_CONTROLS = 4, (100, 600)
+MOST_DENSE_FIELD = 3000  # the upper limit for a linear model, whose dense Hessian is built once
 BANDED_STATE = 30  # unknowns of a step, up to which the matrix is a narrow band as it stands
 MOST_SENSITIVITIES = 3e7  # numbers, which each rank holds
 
@@ -51,7 +52,10 @@ STALL_STEPS = 8  # short steps in a row are a stall, and so are twice as many th
 HANDOVER = 0.2  # times the tolerance; it leaves room for what the crossover adds to the gap
 NEAR = 100  # times the tolerance; from there the crossover may finish a path that has stalled
 PRIMAL_REGULARISATION = 1e-6  # of the energy; it keeps D within the reach of double precision
-OVER_REGULARISED, EASING = 5, 30  # the estimate over the complementarity, at which that is divided
+OVER_REGULARISED, EASING = (
+    1.4,
+    30,
+)  # estimate / complementarity at which that is divided, and by what
 LEAST_DUAL_REGULARISATION = 1e-12  # it keeps the barrier Hessian of an equation finite
 ELASTIC = 1e-8  # the dual regularisation with which the least violation is sought
 CROSSOVER_REGULARISATION = 1e-8  # the least dual one that semismooth Newton meets

@@ -78,7 +78,12 @@ def default_solvers(problem: Problem, cost: Factorisation | None) -> tuple[str, 
         return "direct", "reduced"
     if isinstance(model.saddle(), Saddle):
         return favoured
-    return ("minres",) * (favoured[0] == "minres" or not direct) + direct + reduced
+    if favoured[0] == "minres" or cost is None or not direct:
+        return "minres", *direct, *reduced
+    has_few = problem.control_count <= min(
+        settings.DENSE_ADVANTAGE * cost.width, settings.MOST_DENSE_FIELD
+    )
+    return reduced + direct if has_few and model.comm.size == 1 else direct + reduced
 
 
 def _suits_cg(problem: Problem, cost: Factorisation) -> bool:
@@ -143,9 +148,9 @@ class _Attempt(ExitStack):
     def give_way_if_slow(self) -> None:
         """From where the next solver's factorisations are cheaper than this one's iterations."""
         problem, iterations = self._problem, float(settings.MINRES_PATIENCE)
+        if self._solver == "reduced" and self._options.follows_central_path("reduced", problem):
+            return  # the path would start anew, so CG gets the factor instead
         if self._cost is not None and not problem.has_saddle:
-            if self._options.follows_central_path(self._solver, problem):
-                return  # the path would start anew, so CG gets the factor instead
             iterations = min(self._cost.iterations, np.inf if self._cost.fits else iterations / 4)
             iterations *= settings.KINKED_PATIENCE if problem.penalty.has_kinks else 1
             # Without Gauss–Newton's Hessian, the central path is slow on a material layout.

@@ -8,11 +8,10 @@ import numpy as np
 from ...basics.checks import Array
 from ...penalties.base import Penalty, row_chunks
 from ...penalties.programs import Program
+from .. import settings
 from ..problem import blockwise
 from .perspective import PerspectiveChunk
 from .polyhedral import PolyhedralChunk
-
-_EASING = 30
 
 
 class PenaltyCone:
@@ -60,7 +59,7 @@ class PenaltyCone:
     def ease(self) -> None:
         """Lessen the regularisation, which slows the control where the objective is nearly flat."""
         for run in self._runs:
-            run.regularisation = run.regularisation / _EASING
+            run.regularisation = run.regularisation / settings.EASING
 
     def linearise(self, dual: Array) -> Array:
         """D, which is the covariance of the values, weighted by the inverse barrier Hessian."""
@@ -92,7 +91,7 @@ class NoCone:
 
     def __init__(self, penalty: Penalty, u: Array, gamma: float) -> None:
         self._penalty, self._u, self._gamma = penalty, u, gamma
-        self._least = gamma / _EASING**6
+        self._least = gamma / settings.EASING**6
 
     def control(self) -> Array:
         return self._u
@@ -109,7 +108,7 @@ class NoCone:
         pass
 
     def ease(self) -> None:
-        self._gamma = max(self._gamma / _EASING, self._least)
+        self._gamma = max(self._gamma / settings.EASING, self._least)
 
     def linearise(self, dual: Array) -> Array:
         self._aim, self._derivative = self._penalty.linearise(

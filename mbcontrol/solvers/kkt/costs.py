@@ -24,6 +24,7 @@ class Factorisation(NamedTuple):
     width: float
     fits: bool = True
     can_be_stored: bool = True
+    is_banded: bool = False
 
     @property
     def iterations(self) -> float:
@@ -38,7 +39,7 @@ def factorisation_for(problem: Problem) -> Factorisation | None:
     grid, controls = model.state_grid(), problem.control_count
     size = grid.space.global_size
     if size <= settings.BANDED_STATE:
-        return Factorisation(model, KKTMatrix, size)
+        return Factorisation(model, KKTMatrix, size, is_banded=True)
     unknowns, width = grid.steps * size, min(size, grid.steps * grid.space.cross_section())
     has_few = controls <= np.clip(settings.DENSE_ADVANTAGE * width, *settings.DENSE_CONTROLS)
     has_room = unknowns * controls <= settings.MOST_SENSITIVITIES

@@ -4,7 +4,7 @@ Most steps need none, so each is set up only when CG has cost about as much as i
 
 | Preconditioner | Needs |
 |---|---|
-| Cholesky's factor of the dense matrix | a linear model, and a small table as its control |
+| Cholesky's factor of the dense matrix | a linear model, and at most some thousand controls |
 | the sparse factor of the augmented system | a model with matrices, of a size that fits |
 | matching, by two sweeps | a linear model, with a nodal control where the state is observed |
 | Nyström's sketch | nothing, so it serves users' own models |
@@ -41,7 +41,7 @@ class Preconditioners(Owner):
         self, problem: Problem, factorisation: Factorisation | None, *, at_once: bool = False
     ) -> None:
         super().__init__()
-        self._problem, self._factorisation = problem, factorisation
+        self._problem, self._factorisation, self._at_once = problem, factorisation, at_once
         self._longest, self._spent = np.inf if at_once else 0, 0
         self._sketch: Sketch | None = None
         self._linearised_at: Array | None = None
@@ -63,7 +63,9 @@ class Preconditioners(Owner):
         if barrier is None and self._longest <= settings.EASY_SOLVE:
             return None
         dense = model.dense_hessian() if isinstance(model, HasDenseHessian) else None
-        if dense is not None and (dense.is_cheap or constraints is not None):
+        if dense is not None and (
+            dense.is_cheap or (constraints is not None and not self._at_once)
+        ):
             return _cholesky(factor, dense.matrix(barrier))
         if cost is not None and self._longest > cost.iterations:
             return self._factorised(u, factor, curvatures)
