@@ -63,7 +63,10 @@ def clarabel(model, penalty, rtol, ceiling=None):
         cost = penalty.alpha / 2 * model.weights @ cp.square(u)
     problem = cp.Problem(cp.Minimize(tracking + cost), [K @ y == B @ u, *constraints])
     # Clarabel's gap is absolute for objectives below 1; `rtol` is already scaled to match ours.
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=rtol, tol_gap_rel=rtol)
+    # On a plane mesh, QDLDL is several times as fast as its default factorisation.
+    problem.solve(
+        solver=cp.CLARABEL, direct_solve_method="qdldl", tol_gap_abs=rtol, tol_gap_rel=rtol
+    )
     seconds = model.setup_seconds + time.perf_counter() - began
     return {"seconds": seconds, "objective": problem.value, "steps": problem.solver_stats.num_iters}
 

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mbcontrol as mb
+
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 
@@ -53,3 +55,14 @@ def run_demo(name, out, *arguments, ranks=1):
     """Run a demo without pictures and return its summary."""
     run(ROOT / "demos" / name, "--out", out, "--no-plot", *arguments, ranks=ranks)
     return json.loads((Path(out) / "summary.json").read_text())
+
+
+def own(penalty):
+    """The same penalty as a user's class, which has no quadratic program."""
+
+    class Own(mb.Penalty):
+        linearise, envelope, conjugate = map(
+            staticmethod, (penalty.linearise, penalty.envelope, penalty.conjugate)
+        )
+
+    return Own()

@@ -60,7 +60,7 @@ def scalar_space(V: Any) -> Any:
 def node_coordinates(V: Any) -> Array:
     """Of all local nodes; the same from each cell, and exact wherever vertices share a coordinate.
 
-    DOLFINx's own table has rounding errors that depend on the partition. They would decide x > 0
+    DOLFINx's own table has round-off that depends on the partition. It would decide x > 0
     at x = 0, and make 1 / x finite there.
     """
     if not V.element.interpolation_ident:

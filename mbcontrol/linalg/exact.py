@@ -51,7 +51,7 @@ class ExactMatrix(Owner):
         return self._head.each(heads) + (self._head.each(rows - heads) + self._tail.each(rows))
 
     def assembly_error(self, rows: Array) -> tuple[Array, Array]:
-        """What rounding in the assembly adds to the products with smooth fields.
+        """What round-off in the assembly adds to the products with smooth fields.
 
         Where a row should vanish on constants its error can be seen, and is the first array. The
         second is the size of the rest: all of the error in other rows, and what is left to chance.

@@ -165,8 +165,8 @@ class Inverse(Owner):
             self.ksp.rtol = rtol
             self.ksp.setInitialGuessNonzero(guess is not None)
         if self.iterates and guess is not None:
-            work, energy = total(self._comm, guess @ rhs, guess @ (self._matrix @ guess))
-            self._put(guess * (work / energy if energy > 0 else 0.0), self._solution)
+            pairing, energy = total(self._comm, guess @ rhs, guess @ (self._matrix @ guess))
+            self._put(guess * (pairing / energy if energy > 0 else 0.0), self._solution)
         iterations = solve_checked(
             self.ksp, self._rhs, self._solution, "the state equation", transposed
         )
@@ -247,6 +247,7 @@ def suits_copies(unknowns: int) -> bool:
     return unknowns <= 50_000
 
 
-def suits_factorisation(dimension: int, unknowns: int) -> bool:
-    """Whether a sparse factor is small enough to beat multigrid over many solves."""
-    return unknowns <= {1: 10**8, 2: 600_000, 3: 30_000}[dimension]
+def suits_factorisation(dimension: int, unknowns: int, copies: int = 1) -> bool:
+    """Whether sparse factors beat multigrid over many solves, and that many fit into memory."""
+    each, altogether = {1: (1e8, 1e8), 2: (6e5, 2e6), 3: (3e4, 2e5)}[dimension]
+    return unknowns <= each and copies * unknowns <= altogether

@@ -100,8 +100,8 @@ class TwoWayInverse(Owner):
     def _check_stability(self, rhs: Array, x: Array, transposed: bool) -> None:
         matrix, comm = self._matrix, self._matrix.comm
         sizes = np.abs(matrix.diagonal())
-        defect = np.abs(rhs - (matrix.transposed(x) if transposed else matrix @ x))
+        residual = np.abs(rhs - (matrix.transposed(x) if transposed else matrix @ x))
         height = largest(comm, np.abs(x))
-        if largest(comm, defect - _STABLE * (sizes * height + np.abs(rhs))) > 0:
+        if largest(comm, residual - _STABLE * (sizes * height + np.abs(rhs))) > 0:
             raise Breakdown("linear_solver_failed", "the factor of the state equation is unstable")
         self._is_proven = height > 0

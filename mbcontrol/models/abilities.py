@@ -48,7 +48,7 @@ class Evaluation:
         descent: −S′(u)* r.
         state_error: An estimate of the norm of the error in `residual`.
         adjoint_error: An estimate of the error in `descent`, up to its sign.
-        assembly_error: By how much rounding in the assembly may have changed the objective.
+        assembly_error: By how much round-off in the assembly may have changed the objective.
         states, state_errors: For bounds on the state: its rows, and an estimate of their errors.
     """
 

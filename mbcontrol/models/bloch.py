@@ -121,8 +121,8 @@ class Bloch(Model):
         product = np.einsum("njac,nja->nc", flow.levers, torques)
         # The change of Wₙ, whose symmetric part comes from the factor 1 / (1 + |g|²).
         slopes = np.einsum("njac,ja->njc", flow.levers, np.cross(M, r))
-        pull = self._scale * flow.g[..., :2] / (1 + (flow.g**2).sum(axis=2, keepdims=True))
-        mixed = np.einsum("njc,njd->ncd", slopes, pull)
+        rotation = self._scale * flow.g[..., :2] / (1 + (flow.g**2).sum(axis=2, keepdims=True))
+        mixed = np.einsum("njc,njd->ncd", slopes, rotation)
         product -= np.einsum("ncd,nd->nc", mixed + mixed.swapaxes(1, 2), direction)
         return product / self._tau
 

@@ -229,9 +229,11 @@ class Periodic(LinearModel):
 
     def solution_for(self, u: Array, loads: Array | None = None) -> Solution:
         details = {"truncation_error": self.truncation_error}
-        return replace(super().solution_for(u, loads), details=details, error_norms=self._gauges())
+        return replace(
+            super().solution_for(u, loads), details=details, error_norms=self._error_norms()
+        )
 
-    def _gauges(self) -> list[ErrorNorms]:
+    def _error_norms(self) -> list[ErrorNorms]:
         if self._tracking.of_gradient:
             return []
         harmonics, norms = self._harmonics, ErrorNorms.of(self._tracking, self._space.block)

@@ -87,7 +87,7 @@ class ConstraintRows:
         )
         self.owners = np.repeat(np.arange(len(parts)), [len(each.ids) for each in rows])
         self.ids = ids * len(parts) + self.owners
-        self.shares = 1 / self.sums(np.ones(len(ids)))[self.owners]
+        self.row_weights = 1 / self.sums(np.ones(len(ids)))[self.owners]
         self.budgets = [part.density for part in parts if isinstance(part, IntegralConstraint)]
         self.is_budget = np.array([isinstance(part, IntegralConstraint) for part in parts])[
             self.owners

@@ -14,7 +14,7 @@ from ..linalg.inverse import Inverse
 from ..linalg.matrices import Matrix
 from .scaling import largest_ratio
 
-_NO_ENERGY = 1e-14  # relative to the diagonal; rounding error gives about 1e-16
+_NO_ENERGY = 1e-14  # relative to the diagonal; round-off gives about 1e-16
 _ROW_ROUND_OFF = 1e-11  # of a row's sum, relative to its terms, also far from the origin
 _NOT_HELD = "hold it with a Dirichlet condition, a reaction term or a Robin condition"
 

@@ -52,7 +52,9 @@ class Jacobians(Assemblies):
         self._space = space
         self._last: Jacobian | None = None
         self.is_exact_anywhere = "state" not in term.uses
-        self._multigrid = space.is_nodal and not space.suits_factorisation()
+        # In 3D a factor that changes with the state or the control serves too few solves to pay.
+        is_renewed = space.dimension == 3 and bool(term.uses)
+        self._multigrid = space.is_nodal and not space.suits_factorisation(4 if is_renewed else 1)
 
     def final(self, path: Path, row: int) -> Jacobian:
         """At the path's state, which must not change any more."""

@@ -9,19 +9,17 @@ from ..basics.checks import Array
 from ..errors import Breakdown
 from ..fem.space import Space
 from ..linalg.communicators import strains_communicators
-from ..linalg.inverse import suits_copies
+from ..linalg.inverse import suits_copies, suits_factorisation
 from ..linalg.krylov import PREFIX
 from ..linalg.matrices import Matrix, Owner
 from ..linalg.options import configuring, default_options, factorisation, v_cycle
 
 type Method = Literal["factor", "pivoting", "multigrid"]
-# By dimension, the unknowns of one step and of all, up to which their factors are affordable.
-_FACTORED = {1: (1e8, 1e8), 2: (3e5, 2e6), 3: (3e4, 2e5)}
 
 
 def suits_factors(space: Space, steps: int) -> bool:
-    each, altogether = _FACTORED[space.dimension]
-    return space.global_size <= each and steps * space.global_size <= altogether
+    """Whether each step can have one."""
+    return suits_factorisation(space.dimension, space.global_size, copies=steps)
 
 
 def beats_cycles(space: Space, steps: int) -> bool:
@@ -146,7 +144,11 @@ class VaryingSweeps(Sweeps):
     """
 
     def __init__(self, space: Space, like: Matrix, steps: int) -> None:
-        method: Method = "factor" if suits_factors(space, steps) else "multigrid"
+        # In 3D a new factor for each shift costs more than the V-cycles that it would save.
+        has_factors = suits_factors(space, steps) and (
+            space.dimension < 3 or space.global_size < 2000
+        )
+        method: Method = "factor" if has_factors else "multigrid"
         if not space.is_nodal or space.comm.allreduce(not like.diagonal().all()):
             method = "pivoting"
         super().__init__(space, like, like, steps, method, symmetric=False, shifted=True)

@@ -76,7 +76,9 @@ class Scales:
     def penalty_parameters(self) -> Array:
         """For each row, the one at which a violation of one span costs the energy."""
         assert self._constraints is not None
-        return self._constraints.shares * self.energy / self.spans[self._constraints.owners] ** 2
+        return (
+            self._constraints.row_weights * self.energy / self.spans[self._constraints.owners] ** 2
+        )
 
     def proves_infeasible(self, u: Array, multipliers: Array) -> bool:
         """Whether no control within reach can undo the violation that these multipliers weigh.

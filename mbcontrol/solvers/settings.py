@@ -25,7 +25,8 @@ FIRST_RTOL = 1e-6  # of the first iterate in the full space, whose error the fir
 # A budget's Schur complement cancels. GMRES measures its error in the energy, and so needs less.
 BUDGET_RTOL, ROUGH_BUDGET_RTOL = 1e-9, 1e-3
 # Along the feasible path, the error of a step must not take the states across their bounds.
-REDUCED_RTOL, KRYLOV_TIGHTENING = 1e-3, 1e-2
+REDUCED_RTOL, KRYLOV_RTOL = 1e-3, 1e-4
+KRYLOV_PASSES, SETTLED = 6, 1e-3  # of refinement under constraints, until it changes δu by less
 UNSEEN = 1e-4  # the weight in GMRES's norm of unknowns that have no energy
 EASY_SOLVE = 15  # CG iterations, up to which no preconditioner pays
 MOST_SKETCH_RANK, MOST_SKETCH_ENTRIES = 800, 2e7
@@ -34,7 +35,7 @@ MOST_SKETCH_RANK, MOST_SKETCH_ENTRIES = 800, 2e7
 TO_BOUNDARY = 0.99  # the part of the way to a bound that a step may go
 PREDICTOR_RTOL, CORRECTOR_RTOL = 1e-1, 1e-2  # the predictor only chooses μ
 MOST_CORRECTORS = 8  # of Gondzio's, which pay where a solve is cheap beside its factorisation
-CHEAP_SOLVE = 2  # Krylov iterations
+CHEAP_SOLVE, CHEAP_NONLINEAR_SOLVE = 2, 30  # Krylov iterations; beside a new linearisation too
 SHORT_STEP = 0.1
 MOST_CONE_ENTRIES = 3 * 10**7  # variables on one rank; a dozen arrays of them are held
 
@@ -72,6 +73,7 @@ SHIFT_GROWTH, SHIFT_DECAY = 8, 4  # after a wrong inertia, and after a step that
 MOST_HALVINGS = 25
 LEAST_FIRST_GAP = 1e-6  # of the energy; even a perfect guess comes without its multipliers
 CENTRING_GAMMA = 10  # times the curvature, so that the first iterate stays near the guess
+CENTRING_LIMIT = 300  # times μ / size², beyond which that iterate would cling to the bounds
 STATE_ERROR = 1e-12  # the relative error of a nonlinear solve
 # μ stays above this part of what the nonlinearity has added to the error. Otherwise the iterate
 # would reach the bounds before it is known which of them are active.

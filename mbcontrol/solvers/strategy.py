@@ -65,7 +65,7 @@ def default_solvers(problem: Problem, cost: Factorisation | None) -> tuple[str, 
         is_better = cost is not None and (has_bounds or cost.width <= settings.SPLITTING_FRONT)
         return direct * is_better + ("splitting",)
     if cost is not None and not problem.has_saddle:
-        whole = direct or ("minres",) * cost.can_be_stored
+        whole = direct or ("minres",) * cost.suits_sweeps
         return (reduced * _suits_cg(problem, cost) + whole) * bool(whole) + reduced
     if problem.constraints is None:
         return reduced if problem.is_unpenalised else favoured

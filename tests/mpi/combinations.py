@@ -2,9 +2,11 @@
 
 import json
 from itertools import cycle
+from unittest.mock import patch
 
 import mbcontrol as mb
 from mbcontrol.linalg import symmetric_factor
+from mbcontrol.operators import sweeps
 from mpi4py import MPI
 import numpy as np
 import ufl
@@ -50,7 +52,7 @@ def target(x):
 
 
 def model_of(name, comm):
-    grid = mesh.create_unit_square(comm, 5, 4)
+    grid = mesh.create_unit_square(comm, 5, 5)
     V, x = fem.functionspace(grid, ("Lagrange", 1)), ufl.SpatialCoordinate(grid)
     given = {"target": target, "bcs": [mb.dirichlet(V, lambda x: x[1] < 1e-9)]}
     profiles = [(1 - x[0]) ** 2, x[0] ** 2]
@@ -92,8 +94,17 @@ def some_optima(comm):
     return found
 
 
+def iterative_optima(comm):
+    """With V-cycles in the sweeps, as on a mesh that is too large for factors."""
+    found = {}
+    for name, solver in (("transient 30", "minres"), ("parabolic", "reduced")):
+        with model_of(name, comm) as model, patch.object(sweeps, "suits_factors", lambda *_: False):
+            found[solver] = solved(model, "multibang", "constraints", solver=solver).objective
+    return found
+
+
 if __name__ == "__main__":
-    optima = some_optima(MPI.COMM_WORLD)
+    optima = some_optima(MPI.COMM_WORLD) | iterative_optima(MPI.COMM_WORLD)
     symmetric_factor.suits_copies = lambda _: False  # as for a large matrix
     again = solved(model_of("elliptic", MPI.COMM_WORLD), "quadratic", "all").objective
     assert np.isclose(

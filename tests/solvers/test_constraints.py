@@ -11,6 +11,7 @@ from dense_heat import Plate, assert_optimal, control, minimum, wanted
 from dolfinx import fem, mesh
 from equations import SELF
 from scipy import optimize
+from support import own
 
 PENALTIES = {
     "multibang": mb.Multibang([-8, 0, 3, 6], 2e-3),
@@ -27,17 +28,6 @@ def solve(model, penalty, constraints, **options):
 
 def steps_of(result):
     return sum(len(entry["krylov"]) for entry in result.history)
-
-
-def own(penalty):
-    """The same penalty as a user's class, which has no quadratic program."""
-
-    class Own(mb.Penalty):
-        linearise, envelope, conjugate = map(
-            staticmethod, (penalty.linearise, penalty.envelope, penalty.conjugate)
-        )
-
-    return Own()
 
 
 def roof(x, t=1.0):

@@ -9,7 +9,15 @@ import cvxpy as cp
 import numpy as np
 import oracles
 import pytest
-from mpi.combinations import MODELS, PENALTIES, TERMS, model_of, solved, some_optima
+from mpi.combinations import (
+    MODELS,
+    PENALTIES,
+    TERMS,
+    iterative_optima,
+    model_of,
+    solved,
+    some_optima,
+)
 from support import run_parallel
 
 
@@ -62,7 +70,7 @@ def test_the_result_solves_its_own_linearisation(name, terms):
 
 def test_three_ranks_find_the_same():
     assert run_parallel("combinations.py", ranks=3) == pytest.approx(
-        some_optima(MPI.COMM_SELF), rel=1e-7
+        some_optima(MPI.COMM_SELF) | iterative_optima(MPI.COMM_SELF), rel=1e-7
     )
 
 

@@ -28,7 +28,10 @@ class Box:
         self, constraints: ConstraintRows, scales: Scales, volume: float, elasticity: float
     ) -> None:
         self._bounds = np.array([constraints.lower, constraints.upper])
-        self._spans, self._weights = scales.spans[constraints.owners], volume * constraints.shares
+        self._spans, self._weights = (
+            scales.spans[constraints.owners],
+            volume * constraints.row_weights,
+        )
         has_room = constraints.upper - constraints.lower > 1e-12 * self._spans
         self._sides, unit = np.isfinite(self._bounds) & has_room, 1 / scales.penalty_parameters()
         self._least, self._elastic = settings.LEAST_DUAL_REGULARISATION * unit, elasticity * unit

@@ -16,14 +16,15 @@ class Factorisation(NamedTuple):
 
     Attributes:
         width: About the unknowns in its widest front.
-        fits, can_be_stored: Whether its factor is affordable, and whether the matrix itself is.
+        fits: Whether its factor is affordable.
+        suits_sweeps: Whether the matrix itself is, and each step has a field as its own control.
     """
 
     model: HasLinearisation
     kind: type[KKTMatrix]
     width: float
     fits: bool = True
-    can_be_stored: bool = True
+    suits_sweeps: bool = False
     is_banded: bool = False
 
     @property
@@ -47,4 +48,5 @@ def factorisation_for(problem: Problem) -> Factorisation | None:
         return Factorisation(model, ReducedMatrix, controls / settings.DENSE_ADVANTAGE)
     fits = unknowns <= settings.MOST_KKT_UNKNOWNS and width**2 * unknowns <= settings.MOST_KKT_WORK
     can_be_stored = unknowns <= settings.MOST_STORED_UNKNOWNS * problem.model.comm.size
-    return Factorisation(model, KKTMatrix, width, fits, can_be_stored)
+    is_field = not problem.layout.is_table and problem.layout.rounds == grid.steps
+    return Factorisation(model, KKTMatrix, width, fits, can_be_stored and is_field)

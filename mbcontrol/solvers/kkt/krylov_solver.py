@@ -47,23 +47,24 @@ class KrylovSolver(AugmentedSolver):
         diagonal = kkt.matrix.diagonal()
         own = np.maximum(diagonal[kkt.controls], 0).reshape(kkt.points.shape)
         self._pivots = 1 + np.einsum("nji,nj->ni", factor.blocks() ** 2, own).ravel()
-        lumped, control_block = kkt.free * np.abs(self._M @ kkt.free), self._control_block()
-        self._matched.update(lumped, control_block)
-        self._budgets: Bordered | None = None
-        self._scales = np.ones(len(diagonal))
-        if kkt.densities:
-            columns = np.zeros((len(kkt.densities), len(diagonal)))
-            columns[:, kkt.controls] = [factor.reduce(density) for density in kkt.densities]
-            responses = np.array([self._precondition(column) for column in columns])
-            self._budgets = Bordered(comm, columns, responses, comm.bcast(-diagonal[kkt.budgets]))
-            self._scales[kkt.budgets] = np.abs(self._budgets.schur.diagonal())[: kkt.budget_count]
-        energies = np.array([lumped, np.abs(np.einsum("tnii->tni", control_block)).ravel()])
+        lumped = kkt.free * np.abs(self._M @ kkt.free)
+        self._matched.update(lumped, self._control_block())
+        # The norm must not miss any part of G, or a small residual could hide a large error.
+        slopes = np.einsum("nij,nj->ni", factor.blocks() ** 2, 1 / self._pivots.reshape(own.shape))
+        with self._B.mapped(np.abs) as sizes:
+            energies = np.array([lumped, sizes @ (slopes.ravel() * sizes.transposed(kkt.free))])
         sums = total(comm, np.abs(lumped - kkt.barrier).sum(), energies[1].sum(), kkt.pivots.sum())
         typical = np.array(sums[:2]) / sums[2]
         typical[typical == 0] = 1 / (typical.max() or 1.0)
         floors = settings.UNSEEN**2 * np.outer(typical, kkt.pivots)
-        self._scales[: kkt.controls.stop] = np.concatenate([*(energies + floors), self._pivots])
-        self._scales **= 0.5
+        self._scales = np.sqrt(np.concatenate([*(energies + floors), self._pivots]))
+        # The sweeps would misjudge a budget's Schur complement, so it takes a solve of its own.
+        columns, self._iterations = np.zeros((len(kkt.densities), len(self._scales))), 0
+        for column, density in zip(columns, kkt.densities, strict=True):
+            column[kkt.controls] = factor.reduce(density)
+        responses = [self._gmres(column, settings.BUDGET_RTOL) for column in columns]
+        corner = comm.bcast(-diagonal[kkt.budgets])
+        self._budgets = Bordered(comm, columns, np.reshape(responses, columns.shape), corner)
         return True
 
     def _control_block(self) -> Array:
@@ -92,20 +93,42 @@ class KrylovSolver(AugmentedSolver):
             lambda y: (kkt.free * (self._M @ (kkt.free * y.ravel()))).reshape(shape),
         ).reshape(2, len(kkt.free))
         x[kkt.controls] = (r[kkt.controls] - self._sample(x[kkt.adjoints])) / self._pivots
-        if self._budgets is not None:
-            x, border = self._budgets.solve(x, kkt.matrix.comm.bcast(r[kkt.budgets]))
-            x[kkt.budgets] = border[: kkt.budget_count]
         return x
 
+    def _product(self, v: Array) -> Array:
+        image = self._reduce(self._kkt.matrix @ self._expand(v))
+        image[self._kkt.controls] += v[self._kkt.controls]
+        return image
+
+    def _gmres(self, rhs: Array, rtol: float) -> Array:
+        """Without the budgets' rows and columns."""
+        scales, zeros = self._scales, np.zeros(self._kkt.budget_count)
+
+        def preconditioned(r: Array) -> Array:
+            return scales * self._precondition(r[: len(scales)])
+
+        scaled, iterations = gmres(
+            self._kkt.matrix.comm,
+            lambda v: preconditioned(self._product(np.concatenate([v / scales, zeros]))),
+            preconditioned(rhs),
+            rtol,
+        )
+        self._iterations += iterations
+        return scaled / scales
+
     def _invert(self, rhs: Array, rtol: float) -> tuple[Array, int]:
-        kkt, scales = self._kkt, self._scales
-
-        def apply(scaled: Array) -> Array:
-            v = scaled / scales
-            image = self._reduce(kkt.matrix @ self._expand(v))
-            image[kkt.controls] += v[kkt.controls]
-            return scales * self._precondition(image)
-
-        rtol *= settings.KRYLOV_TIGHTENING
-        scaled, iterations = gmres(kkt.matrix.comm, apply, scales * self._precondition(rhs), rtol)
-        return scaled / scales, iterations
+        """A small error of the control can take the states across a bound, so that is refined."""
+        kkt, v, comm = self._kkt, np.zeros_like(rhs), self._kkt.matrix.comm
+        for _ in range(1 if self._problem.constraints is None else settings.KRYLOV_PASSES):
+            r = rhs - self._product(v)
+            x, border = self._budgets.solve(
+                self._gmres(r, settings.KRYLOV_RTOL), comm.bcast(r[kkt.budgets])
+            )
+            v += np.concatenate([x, border[: kkt.budget_count]])
+            change, size = (self._derivatives.factor.expand(each[kkt.controls]) for each in (x, v))
+            if self._problem.pair(change, change) <= settings.SETTLED**2 * self._problem.pair(
+                size, size
+            ):
+                break
+        iterations, self._iterations = self._iterations, 0
+        return v, iterations

@@ -114,9 +114,9 @@ class Bordered:
 
     def __init__(self, comm: MPI.Comm, columns: Array, responses: Array, corner: Array) -> None:
         self._comm, self._columns, self._responses = comm, columns, responses
-        self.schur = comm.allreduce(columns @ responses.T) + np.diag(corner)
+        self._schur = comm.allreduce(columns @ responses.T) + np.diag(corner)
 
     def solve(self, x: Array, rhs: Array) -> tuple[Array, Array]:
         """Both parts of the solution, from K⁻¹ times the first right-hand side, and the second."""
-        border = np.linalg.solve(self.schur, self._comm.allreduce(self._columns @ x) - rhs)
+        border = np.linalg.solve(self._schur, self._comm.allreduce(self._columns @ x) - rhs)
         return x - border @ self._responses, border

@@ -120,7 +120,7 @@ class CentralPath(Owner):
         system.start({name: cone.start(values[name], mu) for name, cone in cones})
         penalty.start(system.p, mu)
         if not is_convex and problem.program is not None:
-            self._centre_near(guess, system.p, penalty, mu)
+            self._centre_near(guess, system.p, penalty, mu, scales.size)
         return iterate
 
     def _cones(
@@ -145,10 +145,15 @@ class CentralPath(Owner):
             error += scales.energy * np.max(violations / scales.spans)
         return max(error, settings.LEAST_FIRST_GAP * scales.energy)
 
-    def _centre_near(self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float) -> None:
+    def _centre_near(
+        self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float, size: float
+    ) -> None:
         """A problem that is not convex starts from its guess, and not from the cone's middle."""
         problem = self._problem
-        gamma = settings.CENTRING_GAMMA * problem.curvature(u, p)
+        gamma = min(
+            settings.CENTRING_GAMMA * problem.curvature(u, p),
+            settings.CENTRING_LIMIT * mu / size**2,
+        )
         interior = InteriorPoint(problem, Proximal(u, p, gamma, cone.control()), cone)
         cone.start(interior.system.p, mu)
         interior.least_gap = mu * interior.degree

@@ -37,7 +37,7 @@ class Cone(Protocol):
     def aim(self, mu: float | None) -> Array:
         """The term's value after a full step in which its dual stays.
 
-        The step aims at products of zero, or at μ less the last move's second-order term.
+        The step aims at a complementarity of zero, or at μ less the last move's second-order term.
         """
 
     def recentre(self, mu: float, length: float) -> Array:
@@ -88,6 +88,9 @@ class InteriorPoint:
         self._others, self._cones = (others or {}).items(), [penalty, *(others or {})]
         self.degree = total(self._comm, sum(cone.degree for cone in self._cones))[0] or 1.0
         self.least_gap = 0.0
+        self._cheap = (
+            settings.CHEAP_SOLVE if problem.model.linear else settings.CHEAP_NONLINEAR_SOLVE
+        )
 
     def gap(self, length: float = 0.0) -> float:
         return total(self._comm, sum(cone.complementarity(length) for cone in self._cones))[0]
@@ -105,7 +108,7 @@ class InteriorPoint:
             centring = min(self.gap(length) / gap, 1) ** 3 if gap > 0 else 0.0
             mu = max(centring * gap, self.least_gap) / self.degree
             spent, length = self._iterations, self._direction(mu, settings.CORRECTOR_RTOL)
-            if self._iterations - spent <= settings.CHEAP_SOLVE:
+            if self._iterations - spent <= self._cheap:
                 length = self._recentred(mu, length)
             length = self.system.move(length)
             for cone in self._cones:

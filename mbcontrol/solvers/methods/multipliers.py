@@ -51,7 +51,7 @@ class Multipliers:
                 yield stage
             u, multipliers = stage.control, model.multipliers(stage.control)
             changes = (multipliers - self._multipliers) / self._rho
-            shifts = np.sqrt(constraints.sums(constraints.shares * changes**2))
+            shifts = np.sqrt(constraints.sums(constraints.row_weights * changes**2))
             violation = float(
                 np.max(constraints.violations(model.reading(u).values) / scales.spans)
             )

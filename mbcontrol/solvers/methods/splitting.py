@@ -32,11 +32,13 @@ class Splitting:
         self._residual = self._model.residual(u)
         self._point = Point(u, self._residual, start.memory.get("flux", flux))
         self._iterations, self._has_failed = start.iterations, False
-        self._steps = sizes or Balancer(problem, u)
+        self._given, self._balancer = sizes, None if sizes else Balancer(problem, u)
 
     @property
     def _sizes(self) -> StepSizes:
-        return self._steps.sizes if isinstance(self._steps, Balancer) else self._steps
+        sizes = self._balancer.sizes if self._balancer else self._given
+        assert sizes is not None
+        return sizes
 
     def stages(self, termination: Termination, max_steps: int) -> Stages:
         """Yields after batches that grow with the count of iterations, up to a limit."""
@@ -48,8 +50,8 @@ class Splitting:
             yield (stage := self._assess(termination))
             error = stage.notes["stationarity"]
             is_due = error < 0.2 * anchor_error or self._iterations > 1.5 * anchored_at
-            if isinstance(self._steps, Balancer) and is_due:
-                self._steps.rebalance(self._point, anchor)
+            if self._balancer and is_due:
+                self._balancer.rebalance(self._point, anchor)
                 anchor, anchor_error, anchored_at = self._point, error, self._iterations
         raise Breakdown(
             "step_limit",
@@ -79,13 +81,13 @@ class Splitting:
 
     def _descend(self, ascent: Array, gradient: Array) -> tuple[Array, Array]:
         """The next control and its residual, by a step that a nonlinear model bears."""
-        u, steps = self._point.u, self._steps
+        u, steps = self._point.u, self._balancer
 
         def step() -> tuple[Array, Array]:
             new = self._problem.penalty.prox(u - self._sizes.primal * ascent, self._sizes.primal)
             return new, self._model.residual(new)
 
-        if self._model.linear or not isinstance(steps, Balancer):
+        if self._model.linear or steps is None:
             return step()
         functional = functional_of(self._model, u)
         for _ in range(settings.MOST_RETRIES):

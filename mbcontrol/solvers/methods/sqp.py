@@ -71,6 +71,7 @@ class NonconvexNewton:
         self._move_to(problem.idle if start is None else start)
         self._scale, self._is_warm = problem.curvature(self._u, self._descent), start is not None
         self._idle_levels = self._creeping_levels = 0
+        self._is_stationary &= curvatures(self._u) is None  # new multipliers need a new control
 
     def _move_to(self, u: Array) -> None:
         problem, self._u, self._excess = self._problem, u, np.inf
@@ -123,8 +124,6 @@ class NonconvexNewton:
         problem, before, excess = self._problem, self._merit(self._u), self._excess
         trust = self._trust
         convex = trial = self._convex_step()
-        if self._is_stationary and not exactly:
-            return True
         if trust.uses_hessian:
             while (on_faces := self._step_on_faces(convex, 1e-8 if exactly else 0.1)) is None:
                 trust.damping = settings.DAMPING_FACTOR * (self._gamma + trust.damping)
@@ -143,6 +142,9 @@ class NonconvexNewton:
         is_taken = achieved >= max(promised, 0) / 20 - self._noise
         if is_taken:
             self._move_to(trial.u)
+        # The model's own residual proves more than the control's, which is off to first order.
+        if self._model_residual is not None and not self._is_stationary:
+            self._judge(self._model_residual)
         if not trust.uses_hessian:
             trust.uses_hessian = is_taken and not (is_accurate and self._excess <= excess / 5)
             return is_taken and not trust.uses_hessian
@@ -181,9 +183,8 @@ class NonconvexNewton:
             promised = before - value - self._control_terms(point.u)
             if gap <= promised / 100 or point.decrement <= 1e-3 * self._noise:
                 break
-        # The model's own residual proves more than the control's, which is off to first order.
-        if problem.has_target and promised <= self._termination.tolerance(self._objective):
-            self._judge(convex.model.residual(system.x))
+        is_near = problem.has_target and promised <= self._termination.tolerance(self._objective)
+        self._model_residual = convex.model.residual(system.x) if is_near else None
         return _Trial(point.u, point.q - gamma * point.u, promised)
 
     def _step_on_faces(self, convex: _Trial, forcing: float) -> _Trial | None:
