@@ -14,7 +14,7 @@ demo: setup
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/elasticity.py
 
 test: setup
-	.venv/bin/python -m pytest -q -n 2
+	.venv/bin/python -m pytest -q -n 2 --dist worksteal
 
 lint: setup
 	.venv/bin/ruff check .

@@ -49,7 +49,7 @@ class _Point:
 class ResidualModel(MeshModel):
     """Without a target, it has an empty residual."""
 
-    solvers = ("reduced", "splitting", "direct")
+    solvers = ("reduced", "splitting", "direct", "minres")
     _steps: ResidualSteps
     _observed: Observed | None = None
     _functionals: list[Functional]

@@ -63,7 +63,7 @@ class ConstraintRows:
     Attributes:
         lower, upper, ids: Of this rank's rows, constraint by constraint.
         owners: The constraint of each row.
-        shares: Each row's weight within its constraint; they sum to one.
+        row_weights: Each row's weight within its constraint; they sum to one.
         budgets: The densities of the budgets.
         is_budget: For each row.
     """

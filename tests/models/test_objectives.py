@@ -72,9 +72,9 @@ def test_least_squares_for_two_actuators():
     given = {"target": hill, "bcs": [mb.dirichlet(V, lambda x: x[0] < 1e-9)]}
     model = mb.Elliptic(mb.diffusion(V), control=mb.Actuators([x[0], x[1] ** 2]), **given)
     loose = mb.solve(model, mb.Quadratic(0, -1e3, 1e3), verbose=False)
-    assert mb.solve(model, None, verbose=False).control == pytest.approx(loose.control, rel=1e-5)
-    with pytest.raises(mb.InputError, match="minres needs a penalty"):
-        mb.solve(model, None, solver="minres")
+    for solver in (None, "minres"):
+        result = mb.solve(model, None, solver=solver, verbose=False)
+        assert result.control == pytest.approx(loose.control, rel=1e-5)
 
 
 @pytest.mark.parametrize("bound", [np.inf, 1.3])
