@@ -30,6 +30,7 @@ KRYLOV_PASSES, SETTLED = 6, 1e-3  # of refinement under constraints, until it ch
 UNSEEN = 1e-4  # the weight in GMRES's norm of unknowns that have no energy
 EASY_SOLVE = 15  # CG iterations, up to which no preconditioner pays
 MOST_SKETCH_RANK, MOST_SKETCH_ENTRIES = 800, 2e7
+SKETCH_PATIENCE = 400  # iterations before the first, which is half of what the largest costs
 
 # The interior point loop.
 TO_BOUNDARY = 0.99  # the part of the way to a bound that a step may go

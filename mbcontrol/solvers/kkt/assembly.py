@@ -24,6 +24,7 @@ class KKTMatrix(Owner):
     Attributes:
         states, adjoints, controls, budgets: Where they lie among this rank's unknowns.
         numbers, points: The global numbers of all those unknowns, and of the control's by point.
+        steps: Those whose states are among the unknowns.
         free: For this rank's states, 0 where they have Dirichlet values.
         has_optional: Whether any block is.
         pivots, barrier: For those states, the size of the state equation's diagonal, and Σ.
@@ -43,7 +44,7 @@ class KKTMatrix(Owner):
         self.states, self.adjoints, self.controls, self.budgets = map(slice, ends, ends[1:])
         self.numbers = (comm.exscan(ends[-1]) or 0) + np.arange(ends[-1])
         self.points = self.numbers[self.controls].reshape(problem.idle.shape)
-        self.free, self._has_states = np.tile(first.space.free, first.steps), first.steps > 0
+        self.free, self.steps = np.tile(first.space.free, first.steps), first.steps
         controls = np.full((problem.layout.rounds, len(first.is_controlled)), -1)
         controls[:, first.is_controlled] = self.points.reshape(
             len(controls), first.is_controlled.sum()
@@ -106,7 +107,7 @@ class KKTMatrix(Owner):
     def fill(self, derivatives: Derivatives) -> None:
         """With the barrier Hessians of the constraints and of the total variation."""
         rows = derivatives.rows
-        diagonal = self.vector(rows * self._has_states, 0.0, -1 / np.maximum(rows, 1e-150))
+        diagonal = self.vector(rows * (self.steps > 0), 0.0, -1 / np.maximum(rows, 1e-150))
         self.barrier = diagonal[self.states]
         parts = [(self.numbers, self.numbers, diagonal), *self._budget_entries()]
         if derivatives.cells is not None:

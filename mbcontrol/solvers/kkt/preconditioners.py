@@ -42,7 +42,7 @@ class Preconditioners(Owner):
     ) -> None:
         super().__init__()
         self._problem, self._factorisation, self._at_once = problem, factorisation, at_once
-        self._longest, self._spent = np.inf if at_once else 0, 0
+        self._longest, self._spent, self._sketched_at = np.inf if at_once else 0, 0, 0
         self._sketch: Sketch | None = None
         self._linearised_at: Array | None = None
 
@@ -67,15 +67,20 @@ class Preconditioners(Owner):
             dense.is_cheap or (constraints is not None and not self._at_once)
         ):
             return _cholesky(factor, dense.matrix(barrier))
-        if cost is not None and self._longest > cost.iterations:
+        is_hard = (
+            cost is not None
+            and min(self._longest, self._spent / settings.KINKED_PATIENCE) > cost.iterations
+        )
+        if cost is not None and (is_hard or self._at_once):
             return self._factorised(u, factor, curvatures)
         if self._longest > settings.EASY_SOLVE and self._matching is not None:
             return self._matching.inverse(factor, barrier)
         rank, is_fixed = rank_for(self._problem), model.linear and constraints is None
-        is_due = self._spent > (rank / 2 if self._sketch is None else np.inf if is_fixed else rank)
+        patience = min(2 * rank, settings.SKETCH_PATIENCE) if self._sketch is None else rank
+        is_due = self._spent - self._sketched_at > patience and not (is_fixed and self._sketch)
         is_due &= self._problem.has_target or barrier is not None
         if is_due and self._longest > settings.EASY_SOLVE:
-            self._sketch, self._spent = Sketch(self._problem, u, curvatures), 0
+            self._sketch, self._sketched_at = Sketch(self._problem, u, curvatures), self._spent
         return None if self._sketch is None else self._sketch.inverse(factor)
 
     def for_gauss_newton(

@@ -36,15 +36,17 @@ class SparseFactor(AugmentedSolver):
         """The KKT matrix in the unknowns of the system, without the identity."""
         kkt, comm = self._kkt, self._problem.model.comm
         # Stored zeros give a state and its adjoint the same pattern. So the ordering keeps them
-        # together, and their 2×2 pivot is at hand; without that, the factor takes twice as long.
+        # together, and their 2×2 pivot is at hand. In time, though, a cut between two steps needs
+        # only one of them, and that saves more than the delayed pivots cost.
+        size = 2 if kkt.steps == 1 else 1
         pairs = np.column_stack([kkt.numbers[kkt.states], kkt.numbers[kkt.adjoints]])
-        groups = pairs, kkt.points, kkt.numbers[kkt.budgets, None]
+        groups = pairs.reshape(-1, size), kkt.points, kkt.numbers[kkt.budgets, None]
         if self._system is None:
             rows = np.concatenate([np.repeat(group, group.shape[1]) for group in groups])
             columns = np.concatenate([np.tile(group, group.shape[1]).ravel() for group in groups])
             self._basis = self.keep(Matrix.with_pattern(comm, len(kkt.numbers), rows, columns))
         parts = (
-            np.outer(kkt.free, np.eye(2)),
+            np.outer(np.repeat(kkt.free, 2 // size), np.eye(size)),
             self._derivatives.factor.blocks(),
             np.ones(kkt.budget_count),
         )

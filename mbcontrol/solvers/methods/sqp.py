@@ -145,10 +145,18 @@ class NonconvexNewton:
         # The model's own residual proves more than the control's, which is off to first order.
         if self._model_residual is not None and not self._is_stationary:
             self._judge(self._model_residual)
-        if not trust.uses_hessian:
-            trust.uses_hessian = is_taken and not (is_accurate and self._excess <= excess / 5)
-            return is_taken and not trust.uses_hessian
-        return is_taken and achieved <= max((1e-7 if exactly else 0.1) * self._excess, self._noise)
+        is_fast = is_taken and self._excess <= excess / 5
+        if trial.u is convex.u and is_accurate and is_fast and not exactly:
+            trust.uses_hessian = False
+            return True
+        had_hessian, trust.uses_hessian = trust.uses_hessian, trust.uses_hessian or is_taken
+        # Where the step on the faces has added little, the next one tries without it.
+        if had_hessian and is_accurate and not exactly and problem.has_target:
+            trust.uses_hessian = (
+                abs(promised - convex.promised) > settings.ACCURATE_MODEL * promised
+            )
+        enough = max((1e-7 if exactly else 0.1) * self._excess, self._noise)
+        return had_hessian and is_taken and (achieved <= enough or (is_fast and not exactly))
 
     def _floor(self, decrease: float, before: float) -> str | None:
         """Why the stationarity can fall no further, if so.
