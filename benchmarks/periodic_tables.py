@@ -34,8 +34,9 @@ def measure(case, level, preconditioner, *, sigma=1.0, nu=1.0, cost=1.0, conditi
         derivative = inactive[:, :, None, None] / cost
         rhs = rng.normal(size=(4, space.size)) * space.free
         with StationarySystem(saddle, preconditioner) as system:
-            iterations = system.solve_mode(mode, derivative, rhs, 1e-8)[1]
-            return iterations, system.condition_number(mode, derivative) if condition else None
+            system.prepare(mode, derivative)
+            iterations = system.solve_mode(rhs, 1e-8)[1]
+            return iterations, system.condition_number() if condition else None
 
 
 def print_default(level):

@@ -94,5 +94,5 @@ if __name__ == "__main__":
     parser.add_argument("--case", choices=CASES, default="concentric")
     parser.add_argument("--alpha", type=float, help="1e-3, or 1e-5 for the last two cases")
     parser.add_argument("--vertices", type=common.at_least(2), default=65, help="on each side")
-    parser.add_argument("--solver", choices=mb.Elliptic.solvers, help="by default minres")
+    parser.add_argument("--solver", choices=mb.Elliptic.solvers, default="minres")
     common.run(main, parser)

@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .basics import activity
-from .basics.checks import Array, file_path
+from .basics.checks import file_path
 from .basics.runtime import one_blas_thread
 from .basics.signals import deferred_signals
 from .basics.watched import Watched
@@ -20,7 +20,8 @@ from .errors import Breakdown, InputError, NoOutlet, NotConverged
 from .fem.interpolation import FieldData
 from .linalg.krylov import PREFIX
 from .linalg.options import user_options
-from .models.base import Model
+from .models.base import Model, layout_of
+from .models.constraining import constraint_rows_of
 from .objectives.constraints import Constraint
 from .output.checkpoints import Checkpoints
 from .penalties.base import Penalty
@@ -110,7 +111,7 @@ def solve(
             "rtol": max(options.rtol or (1e-4 if is_slow else 0), settings.COARSE_RTOL),
             "total_variation": total_variation,
         }
-        start = _nested_start(start, penalty, rough)
+        start = _nested_start(start, penalty, constraints, rough)
         activity.begin(task)
     with ExitStack() as resources:
         resources.callback(PETSc.garbage_cleanup, model.comm)
@@ -126,7 +127,7 @@ def solve(
             if store is not None and resume:
                 origin, history.entries = store.load()
             elif start is not None:
-                origin = Start(_starting_control(watched, start, model))
+                origin = _start_from(start, watched, model)
             watched = replace(watched, guess=origin.control)
             found = run(watched, options, origin, history, store, resources)
             record = make_record(
@@ -153,7 +154,9 @@ def _is_models(start: Any) -> bool:
     return isinstance(start, Model) or (isinstance(start, Iterable) and not is_data)
 
 
-def _nested_start(models: Any, penalty: Any, options: dict[str, Any]) -> Result | None:
+def _nested_start(
+    models: Any, penalty: Any, constraints: Any, options: dict[str, Any]
+) -> Result | None:
     result = None
     for model in models if isinstance(models, Iterable) else [models]:
         if not isinstance(model, Model):
@@ -161,7 +164,11 @@ def _nested_start(models: Any, penalty: Any, options: dict[str, Any]) -> Result 
                 f"start must be a Result, a folder or models, not {type(model).__name__}"
             )
         try:
-            result = solve(model, penalty, start=result, verbose=False, **options)
+            constraint_rows_of(model, layout_of(model), own := constraints)
+        except InputError:  # they may belong to the finest mesh
+            own = ()
+        try:
+            result = solve(model, penalty, constraints=own, start=result, verbose=False, **options)
         except NotConverged as failure:  # a start only saves time
             result = failure.result or result
         except NoOutlet:  # the budget that balances the control holds only in the last solve
@@ -186,9 +193,9 @@ def _watched(problem: Problem, penalty: Any, resources: ExitStack) -> Problem:
     return replace(problem, **stand_ins)
 
 
-def _starting_control(problem: Problem, start: Any, model: Model) -> Array:
+def _start_from(start: Any, problem: Problem, model: Model) -> Start:
     from .output.stored import read_control
-    from .solvers.transfer import transfer  # its KD-tree takes a while to import
+    from .solvers.transfer import transfer, transfer_multipliers  # its KD-tree imports slowly
 
     if isinstance(start, (str, os.PathLike)):
         u = read_control(file_path(start, "start"), problem.layout, model.components)
@@ -198,4 +205,8 @@ def _starting_control(problem: Problem, start: Any, model: Model) -> Array:
         u = transfer(start.values, start.problem.layout, problem.layout, model.components)
     else:
         u = start.values
-    return problem.nearest_feasible(u)
+    multipliers = None
+    if isinstance(start, Result) and start.status == "converged" and not problem.beta:
+        if start.row_multipliers is not None:
+            multipliers = transfer_multipliers(start.row_multipliers, start.problem, problem)
+    return Start(problem.nearest_feasible(u), multipliers=multipliers)

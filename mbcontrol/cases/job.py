@@ -73,11 +73,6 @@ class Job:
         is_long = self.vertices > SMALL_MESH and layout.rounds * layout.places > LARGE_CONTROL
         if not (self.case.nested and self.case.mesh and (self.vertices > LARGE_MESH or is_long)):
             return None
-        options = self.case.options
-        if self.constraints and not (
-            options["total_variation"] or options["solver"] == "splitting"
-        ):
-            return None  # the interior point method takes no start
         start = None
         with warnings.catch_warnings(action="ignore"):
             levels = self._coarser_meshes(self.case.mesh)

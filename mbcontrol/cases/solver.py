@@ -8,10 +8,11 @@ from . import values
 from .tables import Table
 from .values import Kind
 
+_NEWTON = "minres", "multigrid", "direct", "reduced"
 _KEYS: dict[str, tuple[Kind[Any], tuple[str, ...]]] = {
-    "rtol": (values.positive, ("minres", "direct", "reduced", "splitting")),
-    "max_steps": (values.whole(1), ("minres", "direct", "reduced", "splitting")),
-    "gammas": (values.list_of(values.positive), ("minres", "direct", "reduced")),
+    "rtol": (values.positive, (*_NEWTON, "splitting")),
+    "max_steps": (values.whole(1), (*_NEWTON, "splitting")),
+    "gammas": (values.list_of(values.positive), _NEWTON),
     "preconditioner": (values.choice("robust", "paper-12", "paper-20"), ("minres",)),
     "step_sizes": (values.list_of(values.positive), ("splitting",)),
 }
@@ -47,12 +48,13 @@ _INNER_SOLVER = re.compile(r"(fieldsplit_[a-z_]{1,30}?_(?=ksp_|pc_|mg_))?(mg_lev
 
 def read_solver(table: Table, equation: Table, variation: float) -> tuple[dict[str, Any], bool]:
     """The keywords for `solve`, and whether coarser meshes may give it a start."""
-    usable, why = ["minres", "reduced", "splitting", "direct"], ""
+    every = ["minres", "reduced", "splitting", "direct", "multigrid"]
+    usable, why = every, ""
     if variation:
         usable, why = ["splitting", "direct"], "with total variation"
     elif equation.entries.get("type") == "heat" or "collocation" in equation:
         usable, why = ["reduced", "splitting", "minres"], "to a control with values in time"
-    chosen = table.get("type", values.choice("minres", "reduced", "splitting", "direct"))
+    chosen = table.get("type", values.choice(*every))
     if chosen is not None and chosen not in usable:
         table.fault("type", f"{chosen!r} does not apply {why}; choose from {', '.join(usable)}")
     solver = chosen if "type" in table else usable[0]  # the one that options without a type imply

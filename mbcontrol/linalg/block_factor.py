@@ -14,9 +14,9 @@ from .options import configuring, default_options, factorisation
 class BlockFactor(Owner):
     """It takes the place of `BlockMinres`, with the same blocks and the same norm. Collective."""
 
-    def __init__(self, rows: list[list[Any]], norm: dict[str, Any], prefix: str) -> None:
+    def __init__(self, rows: list[list[Any]], norm: list[Any], prefix: str) -> None:
         super().__init__()
-        self._norm, self._prefix = list(norm.values()), prefix
+        self._norm, self._prefix = norm, prefix
         # With the halves of the unknowns swapped, the strong blocks lie on the diagonal. Otherwise
         # nearly every pivot would be put off, at four times the cost.
         self._half = half = len(rows) // 2

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..basics.checks import Array
 from ..basics.parallel import total
 from ..errors import Breakdown
+from .hierarchy import Hierarchy, in_blocks
 from .matrices import Matrix, Owner
 from .options import (
     STATE,
@@ -18,6 +19,7 @@ from .options import (
     configuring,
     default_options,
     factorisation,
+    smoothing,
     tunes_linear_solver,
     v_cycle,
 )
@@ -108,9 +110,14 @@ class Inverse(Owner):
                 is_plain = not (pivoting or self._is_tuned)
                 mat = self.keep(mat.convert("baij", PETSc.Mat())) if is_plain else mat
             options = factorisation(mat, dimension, pivoting=pivoting)
+        self._blocked, self._dimension = None, dimension
+        smoother = smoothing(dimension, mat.getBlockSize() if symmetric else 1)
+        if not (direct or self._is_tuned) and smoother["pc_type"] == "pbjacobi":
+            self._blocked = self.keep(in_blocks(matrix))
+            options |= {f"mg_fine_{key}": value for key, value in smoother.items()}
         self.ksp = self.keep(PETSc.KSP().create(mat.getComm()))
         self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(mat)
+        self.ksp.setOperators(mat if self._blocked is None else self._blocked.mat, mat)
         with default_options(prefix, options), configuring("the state equation's solver"):
             self.ksp.setFromOptions()
             if self.ksp.getType() == "preonly" and self.ksp.getPC().getType() not in _FACTORS:
@@ -213,6 +220,24 @@ class Inverse(Owner):
             if mat.getType() != held.getType():
                 mat = owner.keep(mat.convert("baij", PETSc.Mat()))
             mat.copy(held, structure=True)
+
+    def hierarchy(self) -> Hierarchy:
+        """For the matrix's present values. The caller destroys it. Collective."""
+        self._gamg.setUp()
+        return Hierarchy(self._matrix, self._gamg, self._blocked)
+
+    @cached_property
+    def _gamg(self) -> Any:
+        """The solver's own preconditioner, if it is of that type."""
+        if (own := self.keep(self.ksp.getPC())).getType() == "gamg":
+            return own
+        gamg = self.keep(PETSc.PC().create(self._comm))
+        gamg.setOptionsPrefix(UNTUNED)
+        gamg.setOperators(self._matrix.mat)
+        with default_options(UNTUNED, v_cycle(self._dimension)), configuring("multigrid"):
+            gamg.setFromOptions()
+            gamg.setUp()
+        return gamg
 
     def probe(self, rhs: Array) -> tuple[Array, int]:
         """A rough solve that may fail: its last iterate and PETSc's reason for stopping."""

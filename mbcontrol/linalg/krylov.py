@@ -1,6 +1,7 @@
 """PETSc's Krylov methods, mostly for an operator that is a Python function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,29 @@ def shell_matrix(comm: Any, size: int, apply: Operator, transposed: Operator | N
     return matrix
 
 
+@contextmanager
+def _solver(
+    comm: Any, apply: Operator, rhs: Array, precondition: Operator | None, defaults: dict[str, Any]
+) -> Iterator[tuple[Any, Any, Any]]:
+    """A KSP that heeds signals, the right-hand side, and a vector for the solution."""
+    with Owner() as owner:
+        matrix = owner.keep(shell_matrix(comm, len(rhs), apply))
+        x, b = map(owner.keep, matrix.createVecs())
+        b.array_w[:] = rhs
+        ksp = owner.keep(PETSc.KSP().create(comm))
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(matrix)
+        ksp.getPC().setType("none" if precondition is None else "python")
+        if precondition is not None:
+            ksp.getPC().setPythonContext(Product(precondition))
+        defaults = {"ksp_atol": 0} | defaults
+        with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
+            ksp.setFromOptions()
+            ksp.setUp()
+        ksp.setMonitor(lambda *_: stop_if_signalled(comm))
+        yield ksp, b, x
+
+
 def conjugate_gradients(
     comm: Any,
     apply: Callable[[Array], Array],
@@ -59,29 +83,15 @@ def conjugate_gradients(
 
     With a radius the operator may be indefinite, and the solution stays within that trust region.
     """
-    with Owner() as owner:
-        matrix = owner.keep(shell_matrix(comm, len(rhs), apply))
-        v, b = map(owner.keep, matrix.createVecs())
-        b.array_w[:] = rhs
-        ksp = owner.keep(PETSc.KSP().create(comm))
-        ksp.setOptionsPrefix(PREFIX)
-        ksp.setOperators(matrix)
-        ksp.getPC().setType("none" if precondition is None else "python")
-        if precondition is not None:
-            ksp.getPC().setPythonContext(Product(precondition))
-        defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 20000}
-        defaults |= {"ksp_atol": 0}
-        if radius > 0:
-            defaults |= {"ksp_type": "stcg", "ksp_cg_radius": radius}
-            defaults |= {"ksp_cg_dtype": "unpreconditioned"}
-        with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
-            ksp.setFromOptions()
-            ksp.setUp()
+    defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 20000}
+    if radius > 0:
+        defaults |= {"ksp_type": "stcg", "ksp_cg_radius": radius}
+        defaults |= {"ksp_cg_dtype": "unpreconditioned"}
+    with _solver(comm, apply, rhs, precondition, defaults) as (ksp, b, v):
         if not PETSc.Options(PREFIX).hasName("ksp_rtol"):
             # PETSc's trust-region CG stops after as many iterations as there are unknowns.
             last = b.getSize() if radius > 0 else -1
             ksp.setConvergenceTest(lambda _, n, norm: bool(n == last or norm <= good_enough(b, v)))
-        ksp.setMonitor(lambda *_: stop_if_signalled(comm))
         try:
             iterations = solve_checked(ksp, b, v, "the Newton step")
         except Breakdown as failure:
@@ -97,22 +107,9 @@ def gmres(comm: Any, apply: Callable[[Array], Array], rhs: Array, rtol: float) -
     For an operator whose eigenvalues are not far below 1, that bounds the relative error, however
     large some of them are.
     """
-    with Owner() as owner:
-        matrix = owner.keep(shell_matrix(comm, len(rhs), apply))
-        x, b, latest = (owner.keep(matrix.createVecLeft()) for _ in range(3))
-        b.array_w[:] = rhs
-        ksp = owner.keep(PETSc.KSP().create(comm))
-        ksp.setOptionsPrefix(PREFIX)
-        ksp.setOperators(matrix)
-        ksp.getPC().setType("none")
-        restart = int(np.clip(_BASIS_ENTRIES * comm.size / b.getSize(), 30, 500))
-        defaults = {"ksp_type": "gmres", "ksp_gmres_restart": restart, "ksp_max_it": 3000}
-        defaults |= {"ksp_atol": 0, "ksp_gmres_breakdown_tolerance": 1e30}
-        # A few huge eigenvalues would otherwise cost the basis its orthogonality.
-        defaults |= {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
-        with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
-            ksp.setFromOptions()
-            ksp.setUp()
+    defaults = _gmres_options(comm, rhs, "gmres")
+    with _solver(comm, apply, rhs, None, defaults) as (ksp, b, x), Owner() as owner:
+        latest = owner.keep(x.duplicate())
         first = size = b.norm()
 
         def is_solved(_: Any, iteration: int, norm: float) -> bool:
@@ -123,9 +120,30 @@ def gmres(comm: Any, apply: Callable[[Array], Array], rhs: Array, rtol: float) -
 
         if not PETSc.Options(PREFIX).hasName("ksp_rtol"):
             ksp.setConvergenceTest(is_solved)
-        ksp.setMonitor(lambda *_: stop_if_signalled(comm))
         iterations = solve_checked(ksp, b, x, "the Newton step")
         return x.array_r.copy(), iterations
+
+
+def flexible_gmres(
+    comm: Any, apply: Operator, precondition: Operator, rhs: Array, goal: float
+) -> tuple[Array, int]:
+    """Solve until the true residual is below the goal, or the user's ksp_rtol."""
+    defaults = _gmres_options(comm, rhs, "fgmres") | {"ksp_atol": goal, "ksp_rtol": 0}
+    with _solver(comm, apply, rhs, precondition, defaults) as (ksp, b, x):
+        iterations = solve_checked(ksp, b, x, "the Newton step")
+        return x.array_r.copy(), iterations
+
+
+def _gmres_options(comm: Any, rhs: Array, kind: str) -> dict[str, Any]:
+    restart = int(np.clip(_BASIS_ENTRIES * comm.size / comm.allreduce(len(rhs)), 30, 500))
+    return {
+        "ksp_type": kind,
+        "ksp_gmres_restart": restart,
+        "ksp_max_it": 3000,
+        "ksp_gmres_breakdown_tolerance": 1e30,
+        # A few huge eigenvalues would otherwise cost the basis its orthogonality.
+        "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+    }
 
 
 def has_negative_curvature(matrix: Matrix) -> bool:

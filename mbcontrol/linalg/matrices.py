@@ -59,6 +59,16 @@ class Matrix(Owner):
         return cls(PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm))
 
     @classmethod
+    def of_diagonal(cls, comm: MPI.Comm, diagonal: Array, block: int) -> Self:
+        """From numbers, or from small matrices. Its zeros are not stored."""
+        blocks = diagonal if diagonal.ndim == 3 else diagonal[:, None, None]
+        count, width = blocks.shape[:2]
+        parts = blocks, (comm.exscan(count) or 0) + np.arange(count), np.arange(count + 1)
+        rows = sparse.bsr_array(parts, (count * width, comm.allreduce(count) * width)).tocsr()
+        rows.eliminate_zeros()
+        return cls.from_rows(comm, rows, count * width, block)
+
+    @classmethod
     def with_pattern(cls, comm: MPI.Comm, size: int, rows: ArrayLike, columns: ArrayLike) -> Self:
         """A square one with that many rows here, for `fill`.
 
@@ -100,6 +110,16 @@ class Matrix(Owner):
 
     def transpose(self) -> "Matrix":
         return Matrix(self.mat.transpose(PETSc.Mat()))
+
+    def without_zeros(self, block: int | None = None) -> "Matrix":
+        """A new square matrix that stores none, with another size of its blocks if wanted."""
+        (rows := self.rows()).eliminate_zeros()
+        return Matrix.from_rows(self.comm, rows, rows.shape[0], block or self.mat.getBlockSize())
+
+    def for_each_component(self, block: int) -> "Matrix":
+        """A new matrix: the Kronecker product of this square one with that identity."""
+        rows = sparse.kron(self.rows(), sparse.eye_array(block), "csr")
+        return Matrix.from_rows(self.comm, rows, rows.shape[0], block)
 
     def gathered(self) -> "Matrix":
         """A whole copy of a square matrix on each rank."""

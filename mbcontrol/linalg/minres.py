@@ -1,5 +1,6 @@
-"""MinRes for a symmetric block matrix, with one GAMG V-cycle for each block of a norm."""
+"""MinRes for a symmetric block matrix, with one V-cycle for each block of a norm."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy import linalg
 
 from ..basics.checks import Array
 from ..basics.signals import stop_if_signalled
+from .hierarchy import Hierarchy, Levels
 from .inverse import solve_checked
 from .krylov import PREFIX
 from .matrices import Owner
-from .options import configuring, default_options
+from .options import configuring, cycle_on_levels, default_options
 
 
 class BlockMinres(Owner):
@@ -20,17 +22,24 @@ class BlockMinres(Owner):
     Args:
         rows: The block matrix, as lists of PETSc matrices and None.
         norm: A name and a positive definite matrix for each block row. A matrix that is given
-            twice gets one multigrid hierarchy.
+            twice gets one V-cycle.
         prefix: Of the PETSc options. Multigrid options without a block's name hold for all blocks.
             A user's tolerance counts only for Newton steps, whose errors do not reach the result.
-        cycle: The default multigrid options.
+        cycles: The hierarchy on whose levels the norm is given. Or the default options with which
+            each block of the norm is inverted on its own.
+        dimension: That of the mesh.
     """
 
     def __init__(
-        self, rows: list[list[Any]], norm: dict[str, Any], prefix: str, cycle: dict[str, Any]
+        self,
+        rows: list[list[Any]],
+        norm: Mapping[str, Levels],
+        prefix: str,
+        cycles: Hierarchy | Mapping[str, Any],
+        dimension: int,
     ) -> None:
         super().__init__()
-        blocks = list(norm.values())
+        blocks = [levels[0].mat for levels in norm.values()]
         comm = blocks[0].getComm()
         diagonal = [[a if i == j else None for j in range(len(rows))] for i, a in enumerate(blocks)]
         operator, whole_norm = (
@@ -43,6 +52,11 @@ class BlockMinres(Owner):
 
         database = PETSc.Options(prefix)
         self._user_rtol = prefix == PREFIX and database.hasName("ksp_rtol")
+        if isinstance(cycles, Hierarchy):
+            count = len(cycles.interpolations) + 1
+            cycle = cycle_on_levels(comm, count, dimension, blocks[0].getBlockSize())
+        else:
+            cycle = dict(cycles)
         cycle = {"ksp_type": "preonly", **cycle}
         for key in database.getAll():
             if key.startswith(("pc_gamg_", "pc_mg_", "mg_")):
@@ -61,11 +75,13 @@ class BlockMinres(Owner):
             pc.setFieldSplitIS(*zip(norm, whole_norm.getNestISs()[0], strict=True))
             ksp.setFromOptions()
             ksp.setUp()
-            cycles = pc.getFieldSplitSubKSP() if pc.getType() == "fieldsplit" else []
-            for solver, block in zip(cycles, blocks, strict=False):
-                first = cycles[blocks.index(block)]
+            solvers = pc.getFieldSplitSubKSP() if pc.getType() == "fieldsplit" else []
+            for solver, levels in zip(solvers, norm.values(), strict=False):
+                first = solvers[blocks.index(levels[0].mat)]
                 if first is not solver:
                     solver.setPC(first.getPC())
+                elif isinstance(cycles, Hierarchy):
+                    cycles.set_up(solver.getPC(), levels)
                 solver.setUp()
 
     def heed_signals(self) -> None:

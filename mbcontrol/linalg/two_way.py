@@ -6,6 +6,7 @@ from ..basics.checks import Array
 from ..basics.parallel import largest
 from ..errors import Breakdown
 from .communicators import strains_communicators
+from .hierarchy import Hierarchy
 from .inverse import Inverse, suits_factorisation
 from .matrices import Matrix, Owner
 
@@ -60,6 +61,10 @@ class TwoWayInverse(Owner):
                     self._methods = methods  # the matrix was at fault, not the method
                     raise
                 self._methods = self._methods[1:]
+
+    def hierarchy(self) -> Hierarchy:
+        """For the matrix's present values. The caller destroys it."""
+        return self._inverse(mirrored=False).hierarchy()
 
     def _may_give_up(self) -> bool:
         """One bad matrix must not cost a factor that may not fit into memory."""

@@ -18,7 +18,7 @@ from .saddle import Saddle, Surrogate
 class BalancedModel(BoundableModel):
     """A y = f + B u."""
 
-    solvers: tuple[str, ...] = ("minres", "reduced", "splitting")
+    solvers: tuple[str, ...] = ("minres", "reduced", "splitting", "multigrid")
     _equation: Balance
     _load_weights = np.ones(1)
 
@@ -37,7 +37,8 @@ class BalancedModel(BoundableModel):
         return self._space.function(rows[0], name)
 
     def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
-        return of_linear_model(self._loading, self._tracking, [(self._equation.matrix, 1)], 1, 1)
+        found = of_linear_model(self._loading, self._tracking, [(self._equation.matrix, 1)], 1, 1)
+        return found._replace(hierarchy=self._equation.hierarchy)
 
     def saddle(self) -> Saddle:
         equation = self._equation
@@ -50,6 +51,7 @@ class BalancedModel(BoundableModel):
             resists_multigrid=equation.give_up_weak_multigrid,
             transposed=equation.transposed,
             is_definite=equation.is_definite,
+            hierarchy=equation.hierarchy,
         )
 
     def stepping_surrogate(self, owner: Owner) -> Surrogate | None:

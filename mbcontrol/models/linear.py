@@ -81,6 +81,7 @@ class LinearModel(MeshModel):
         is_table = self._loading.layout.is_table  # few controls, which MinRes's norms leave out
         self.solvers = ("minres", "reduced") if has_norm else ("reduced", "minres")
         self.solvers += ("splitting",) if is_table else ("splitting", "direct")
+        self.solvers += ("multigrid",) * self._space.is_nodal
         direct = ("direct",) * (not is_table and self._space.suits_factorisation(2 * parts))
         if has_norm:
             self.favoured_solvers = (

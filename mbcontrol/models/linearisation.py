@@ -10,6 +10,7 @@ from ..basics.checks import Array
 from ..controls.loading import Loading
 from ..fem.derivatives import Block, Part
 from ..fem.space import Space
+from ..linalg.hierarchy import Hierarchy
 from ..linalg.matrices import Matrix
 from ..objectives.tracking import Tracking
 
@@ -23,6 +24,7 @@ class Linearisation(NamedTuple):
             of the control.
         blocks: Of two that mirror each other, one. Each is valid only until the next is drawn.
         predict: Takes a change of the states, from which the model's next solve starts.
+        hierarchy: If it is stationary, gives the levels of its Jacobian, which the caller destroys.
     """
 
     space: Space
@@ -30,6 +32,7 @@ class Linearisation(NamedTuple):
     is_controlled: NDArray[np.bool_]
     blocks: Iterable[Block]
     predict: Callable[[Array], None] = lambda _: None
+    hierarchy: Callable[[], Hierarchy] | None = None
 
 
 def of_linear_model(

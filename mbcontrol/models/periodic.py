@@ -207,6 +207,7 @@ class Periodic(LinearModel):
             coupling,
             transposed=self._equation.transposed,
             is_definite=self._equation.is_symmetric,
+            hierarchy=self._equation.hierarchy,
         )
 
     def _is_like_stepping(self) -> bool:

@@ -14,6 +14,7 @@ from ..errors import Breakdown, InputError
 from ..fem.batched import BatchedTerm
 from ..fem.derivatives import Block
 from ..fem.paths import Fields, Path
+from ..linalg.hierarchy import Hierarchy
 from ..objectives.functional import Functional
 from ..objectives.observed import Observed
 from ..operators.batched_steps import BatchedSteps
@@ -49,7 +50,7 @@ class _Point:
 class ResidualModel(MeshModel):
     """Without a target, it has an empty residual."""
 
-    solvers = ("reduced", "splitting", "direct", "minres")
+    solvers: tuple[str, ...] = ("reduced", "splitting", "direct", "minres")
     _steps: ResidualSteps
     _observed: Observed | None = None
     _functionals: list[Functional]
@@ -85,6 +86,8 @@ class ResidualModel(MeshModel):
         if (seen := statement.observation) is not None:
             self._observed = space.keep(Observed(views, seen.goal, keeps_steps=keeps))
         self._functionals = [space.keep(Functional(*f, keeps_steps=keeps)) for f in functionals]
+        if statement.grid is None and space.is_nodal and not isinstance(equation, BatchedTerm):
+            self.solvers = (*ResidualModel.solvers, "multigrid")
         self._control_costs: dict[bytes, Functional] = {}
         self._set_up(
             self._control.layout,
@@ -226,7 +229,11 @@ class ResidualModel(MeshModel):
             self._predicted = Path(path.states.copy(), path.controls, path.given)
             self._predicted.states[1:] += change.reshape(len(self._steps.rows), self._space.size)
 
-        return Linearisation(self._space, len(self._steps.rows), is_controlled, blocks, predict)
+        def hierarchy() -> Hierarchy:
+            return self._steps.jacobians.final(path, 1).inverse.hierarchy()
+
+        steps = len(self._steps.rows)
+        return Linearisation(self._space, steps, is_controlled, blocks, predict, hierarchy)
 
     def _moved(self, path: Path, direction: Array) -> Fields:
         return self._steps.tangent(path, self._control.spread(direction, 0.0))

@@ -9,6 +9,7 @@ import numpy as np
 from ..basics.checks import Array
 from ..controls.loading import CollocatedLoading, Loading
 from ..fem.fourier import Mode
+from ..linalg.hierarchy import Hierarchy
 from ..linalg.matrices import Matrix
 from ..linalg.refinement import Equation
 from ..objectives.tracking import Tracking
@@ -29,6 +30,7 @@ class Saddle:
         resists_multigrid: Says whether factors should take the place of V-cycles for K.
         transposed: Kᵀ, which may be the same object.
         is_definite: Whether K is symmetric and positive, and so can serve in a norm.
+        hierarchy: Gives the levels of the state's solver, which the caller destroys.
     """
 
     control: Loading
@@ -41,6 +43,7 @@ class Saddle:
     resists_multigrid: Callable[[], bool] | None = None
     transposed: Matrix = field(kw_only=True)
     is_definite: bool = field(kw_only=True)
+    hierarchy: Callable[[], Hierarchy] = field(kw_only=True)
 
     @property
     def durations(self) -> Array:

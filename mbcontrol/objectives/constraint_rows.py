@@ -103,6 +103,11 @@ class ConstraintRows:
         """Over each constraint."""
         return np.array(total(self._comm, *np.bincount(self.owners, rows, len(self.parts))))
 
+    def typical_sizes(self, multipliers: Array) -> Array:
+        """For each row, the mean size of its constraint's multipliers, weighted by that size."""
+        sizes, squares = self.sums(np.abs(multipliers)), self.sums(multipliers**2)
+        return np.divide(squares, sizes, where=sizes > 0, out=0 * sizes)[self.owners]
+
     def spent(self, u: Array) -> Array:
         """Of each budget, on all ranks."""
         return np.array(total(self._comm, *(np.vdot(self._weights * w, u) for w in self.budgets)))

@@ -53,9 +53,13 @@ class Tracking:
     ) -> Self:
         """The plain integral over a model's `observation`."""
         region = as_region(space.mesh, where, "the observed region")
-        y, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
+        V = space.scalar if space.is_nodal else space.V  # the components do not couple
+        y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         product = ufl.inner(ufl.grad(y), ufl.grad(v)) if of_gradient else ufl.inner(y, v)
         metric = space.matrix(region.integral(product), "the observation")
+        if V is not space.V:
+            with metric:
+                metric = space.keep(metric.for_each_component(space.block))
         return cls(space, quadrature, [metric], np.arange(len(quadrature)), quadrature)
 
     @cached_property

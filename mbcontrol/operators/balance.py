@@ -9,6 +9,7 @@ from ..basics.checks import Array
 from ..errors import Breakdown
 from ..fem.space import Space
 from ..linalg.exact import ExactMatrix
+from ..linalg.hierarchy import Hierarchy
 from ..linalg.inverse import Inverse
 from ..linalg.matrices import Matrix
 from ..linalg.options import STATE, default_options
@@ -71,6 +72,10 @@ class Balance:
             return self._inverse.solve(rhs, rtol=rtol)
         self._latest[adjoint] = self._inverse.solve(rhs, self._latest.get(adjoint))
         return self._latest[adjoint].copy()
+
+    def hierarchy(self) -> Hierarchy:
+        """The levels of its multigrid, which the caller destroys."""
+        return (self._multigrid if self.is_definite else self._general).hierarchy()
 
     def give_up_weak_multigrid(self) -> bool:
         """Factorise from now on, if V-cycles have proved weak and that is affordable. Collective.

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +12,16 @@ from ..basics.checks import Array
 from ..fem.fourier import Mode
 from ..fem.space import Space
 from ..linalg.exact import ExactMatrix
+from ..linalg.hierarchy import Hierarchy, Levels, room_for
 from ..linalg.inverse import Inverse, Pace, suits_factorisation
 from ..linalg.matrices import Matrix, Owner, combination, refill
 from ..linalg.minres import BlockMinres
-from ..linalg.options import v_cycle
+from ..linalg.options import tunes_multigrid, v_cycle
 from ..linalg.two_way import TwoWayInverse
 from .coercivity import check_invertible, not_coercive, proves_definite, seems_definite
 from .sweeps import Method, Sweeps, beats_cycles
+
+_PAIRS = "mb_mode_"  # the prefix of the PETSc options
 
 
 class ModeSolver(Owner):
@@ -37,7 +42,7 @@ class ModeSolver(Owner):
         self._general: dict[float, TwoWayInverse] = {}
         self.is_symmetric, self.transposed = K.is_symmetric(), K
         if self.is_symmetric:
-            self._prepare_symmetric(K, C)
+            self._prepare_symmetric()
         else:
             self._prepare_general(K, C)
 
@@ -53,20 +58,31 @@ class ModeSolver(Owner):
             if f == frequencies[0]:
                 check_invertible(matrix, inverse.solve, "the form a")
 
-    def _prepare_symmetric(self, K: Matrix, C: Matrix) -> None:
-        space, self._frequency = self._space, self._modes[0].frequency
-        self._energy = space.constrained(self.keep(combination((1, K), (self._frequency, C))))
-        if not seems_definite(space, self._energy):
+    def _prepare_symmetric(self) -> None:
+        space, lowest = self._space, self._lowest_energy()
+        if not seems_definite(space, lowest):
             raise not_coercive("the form a")
-        lowest = Inverse(K if self._frequency == 0 else self._energy, space.dimension, direct=False)
-        self._mean = self.keep(lowest)
-        if not proves_definite(space, self._energy, lowest):
+        cycle = v_cycle(space.dimension, gently=True)
+        self._mean = self.keep(Inverse(lowest, space.dimension, direct=False, defaults=cycle))
+        if not proves_definite(space, lowest, self._mean):
             raise not_coercive("the form a")
-        if self._frequency > 0:
-            lowest.destroy()
-        self._negated = self.keep(combination((-1, K)))
-        self._coupling = self.keep(combination((self._frequency, C)))
-        self._pairs: BlockMinres | None = None
+        self._pairs: _Pairs | None = None
+
+    def hierarchy(self) -> Hierarchy:
+        """The levels of the lowest mode, which the caller destroys."""
+        return (self._mean if self.is_symmetric else self._unsymmetric).hierarchy()
+
+    def _lowest_energy(self) -> Matrix:
+        """K + f C, since it may take the mass to hold the body."""
+        (K, C), frequency = self.terms, self._modes[0].frequency
+        if frequency == 0:
+            return K
+        return self._space.constrained(self.keep(combination((1, K), (frequency, C))))
+
+    @cached_property
+    def _unsymmetric(self) -> TwoWayInverse:
+        energy = self._lowest_energy()
+        return self.keep(TwoWayInverse(energy, self._space.dimension, multigrid=True))
 
     def apply(self, y: Array, *, adjoint: bool = False) -> Array:
         image = (self._exact_transposed if adjoint else self.exact).each(y)
@@ -97,18 +113,10 @@ class ModeSolver(Owner):
     def _solve_pair(self, frequency: float, rhs: Array, rtol: float | None) -> Array:
         if frequency in self._factors:
             return self._factors[frequency].solve(rhs.T.ravel()).reshape(-1, 2).T
-        if frequency != self._frequency:
-            refill(self._energy.mat, [1, frequency], self.terms)
-            refill(self._coupling.mat, [frequency], self.terms[1:])
-            self._frequency = frequency
         if self._pairs is None:
-            K, C, E = self.terms[0].mat, self._coupling.mat, self._energy.mat
-            rows, norm = [[K, C], [C, self._negated.mat]], {"cosine": E, "sine": E}
-            self._pairs = self.keep(
-                BlockMinres(rows, norm, "mb_mode_", v_cycle(self._space.dimension))
-            )
+            self._pairs = self.keep(_Pairs(self._space, *self.terms, self.hierarchy()))
         rtol = 1e-10 if rtol is None else self._pace.residual_for(rtol)
-        y, iterations = self._pairs.solve(rhs * [[1], [-1]], rtol, "the state equation")
+        y, iterations = self._pairs.solve(frequency, rhs * [[1], [-1]], rtol)
         self._pace.observe(iterations // 2, rtol)  # an indefinite system takes twice as many
         return y
 
@@ -140,6 +148,34 @@ class ModeSolver(Owner):
                 yield
             finally:
                 self._factors = {}
+
+
+class _Pairs(Owner):
+    """MinRes for [[K, f C], [f C, −K]], at any frequency. It takes over the hierarchy."""
+
+    def __init__(self, space: Space, K: Matrix, C: Matrix, hierarchy: Hierarchy) -> None:
+        super().__init__()
+        self._dimension, self._frequency = space.dimension, 0.0
+        self._cycles: Hierarchy | dict[str, Any] = self.keep(hierarchy)
+        if tunes_multigrid(_PAIRS) or not hierarchy.interpolations:
+            self._cycles, self._terms = v_cycle(space.dimension), (Levels(K), Levels(C))
+        else:
+            self._terms = self.keep(hierarchy.coarsened(K)), self.keep(hierarchy.coarsened(C))
+        self._energy = self.keep(room_for(self._terms[0], self._terms[1:]))
+        self._coupling, negated = self.keep(combination((1, C))), self.keep(combination((-1, K)))
+        self._rows = [[K.mat, self._coupling.mat], [self._coupling.mat, negated.mat]]
+
+    @cached_property
+    def _minres(self) -> BlockMinres:
+        norm = {"cosine": self._energy, "sine": self._energy}
+        return self.keep(BlockMinres(self._rows, norm, _PAIRS, self._cycles, self._dimension))
+
+    def solve(self, frequency: float, rhs: Array, rtol: float) -> tuple[Array, int]:
+        if frequency != self._frequency:
+            self._energy.refill([1, frequency], self._terms)
+            refill(self._coupling.mat, [frequency], [self._terms[1][0]])
+            self._frequency = frequency
+        return self._minres.solve(rhs, rtol, "the state equation")
 
 
 def _monolithic(K: Matrix, C: Matrix, frequency: float) -> Matrix:

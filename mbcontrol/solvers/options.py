@@ -23,9 +23,10 @@ from .no_penalty import NoPenalty
 from .placing import placed
 from .problem import Problem
 
+ITERATIVE = "minres", "multigrid"  # the solvers that iterate on state and adjoint together
 _APPLIES_TO = {
-    "gammas": ("minres", "reduced", "direct"),
-    "petsc_options": ("minres", "reduced", "direct"),
+    "gammas": (*ITERATIVE, "reduced", "direct"),
+    "petsc_options": (*ITERATIVE, "reduced", "direct"),
     "preconditioner": ("minres",),
     "estimate_condition": ("minres",),
     "total_variation": ("splitting", "direct"),
@@ -83,6 +84,7 @@ class Options:
             bool(has_terms)
             or _needs_cone(solver, problem)
             or (solver == "direct" and not problem.has_gap)
+            or (solver == "multigrid" and not problem.has_gap and _is_smooth(problem))
         )
 
     def rtol_for(self, solver: str, problem: Problem) -> float:
@@ -90,6 +92,11 @@ class Options:
 
     def steps_for(self, solver: str, problem: Problem) -> int:
         return self.max_steps or _defaults(solver, problem)[1]
+
+
+def _is_smooth(problem: Problem) -> bool:
+    """Then the central path is Newton's method, with the exact Hessian."""
+    return problem.is_unpenalised or not problem.penalty.has_kinks
 
 
 def _defaults(solver: str, problem: Problem) -> tuple[float, int]:
@@ -120,6 +127,8 @@ def _needs_cone(solver: str, problem: Problem) -> bool:
     """Whether only the central path offers that solver for the problem."""
     if solver == "minres":
         return problem.constraints is not None or not problem.has_saddle
+    if solver == "multigrid":
+        return problem.constraints is not None or not problem.has_target
     return solver == "direct" and bool(problem.beta)
 
 

@@ -2,6 +2,8 @@
 
 # The strategy.
 MINRES_PATIENCE = 120  # iterations in one step, beyond which a factorisation is cheaper
+MULTIGRID_PATIENCE = 300  # iterations, beyond which the coupled V-cycle counts as broken down
+LEAST_FOR_MULTIGRID = 3000  # unknowns of a state in 3D; below that no solver is clearly faster
 # A few factorisations take as long as this many CG iterations on the reduced Hessian, for each
 # unknown of the widest front. With kinks the central path needs several times as many of them.
 CG_PER_FRONT, LEAST_CG_PATIENCE, KINKED_PATIENCE = 0.5, 60, 6
@@ -27,6 +29,7 @@ BUDGET_RTOL, ROUGH_BUDGET_RTOL = 1e-9, 1e-3
 # Along the feasible path, the error of a step must not take the states across their bounds.
 REDUCED_RTOL, KRYLOV_RTOL = 1e-3, 1e-4
 KRYLOV_PASSES, SETTLED = 6, 1e-3  # of refinement under constraints, until it changes δu by less
+LEAST_RESIDUAL = 1e-11  # which GMRES can reach under a barrier
 UNSEEN = 1e-4  # the weight in GMRES's norm of unknowns that have no energy
 EASY_SOLVE = 15  # CG iterations, up to which no preconditioner pays
 MOST_SKETCH_RANK, MOST_SKETCH_ENTRIES = 800, 2e7

@@ -36,12 +36,18 @@ class Stage:
 
 @dataclass(frozen=True)
 class Start:
-    """Where a solver begins, if not from scratch. `gamma` is the last one that was solved."""
+    """Where a solver begins, if not from scratch.
+
+    Attributes:
+        gamma: The last one that was solved.
+        multipliers: A guess of those of the constraints' rows.
+    """
 
     control: Array | None = None
     gamma: float | None = None
     iterations: int = 0
     memory: dict[str, Array] = field(default_factory=dict)
+    multipliers: Array | None = None
 
 
 # A solver yields stages until one has converged, or raises Breakdown.

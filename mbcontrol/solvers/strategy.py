@@ -5,7 +5,7 @@ A solver's name stands for the linear algebra of its steps. The method follows f
 | Problem | Method |
 |---|---|
 | convex, without constraints or total variation | semismooth Newton on the dual |
-| nonconvex without them, and the solver "reduced" | semismooth Newton on the objective |
+| nonconvex without them; "reduced", or "multigrid" with kinks | semismooth Newton on the objective |
 | any other, if the penalty has a cone | the central path |
 | constraints, with any other penalty or with "splitting" | the method of multipliers around it |
 """
@@ -18,9 +18,10 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..errors import Breakdown
+from ..fem.space import Space
 from ..linalg.krylov import PREFIX
 from ..linalg.options import default_options
-from ..models.abilities import Factorises, HasSaddle
+from ..models.abilities import Factorises, HasLinearisation, HasSaddle
 from ..models.saddle import Cycle, Evolution, Saddle
 from ..objectives.constraint_rows import FEASIBLE, relative_violation
 from . import settings
@@ -31,7 +32,8 @@ from .kkt.costs import Factorisation, factorisation_for
 from .kkt.elimination import ReducedMatrix
 from .kkt.feasible_path import FeasiblePath
 from .kkt.full_space import FullSpace, SaddleSolver
-from .kkt.krylov_solver import KrylovSolver
+from .kkt.krylov_solver import CycleSolver, SweepSolver
+from .kkt.multigrid import MultigridSystem
 from .kkt.preconditioners import Preconditioners
 from .kkt.reduced_space import ReducedSpace
 from .kkt.space_time import SteppedSystem
@@ -46,7 +48,7 @@ from .methods.newton import StepBudget
 from .methods.semismooth import DualNewton
 from .methods.splitting import Splitting
 from .methods.sqp import Curvatures, NonconvexNewton, TrustRegion
-from .options import Options
+from .options import ITERATIVE, Options
 from .problem import Problem
 from .stage import Stages, Start
 from .termination import Termination
@@ -56,6 +58,29 @@ _WORTH_ANOTHER_TRY = ("linear_solver_failed", "diverged")
 
 def default_solvers(problem: Problem, cost: Factorisation | None) -> tuple[str, ...]:
     """Those to try in turn. Collective."""
+    return ("multigrid",) * _suits_multigrid(problem) + _other_solvers(problem, cost)
+
+
+def _suits_multigrid(problem: Problem) -> bool:
+    """Whether it is clearly the fastest: for a field in a solid body, on which V-cycles work."""
+    model = problem.model
+    if "multigrid" not in model.solvers or problem.layout.is_table or problem.beta:
+        return False
+    if not (problem.has_target and (problem.has_cone or problem.constraints is None)):
+        return False
+    saddle = model.saddle() if isinstance(model, HasSaddle) else None
+    if not isinstance(saddle, Saddle):
+        return isinstance(model, HasLinearisation) and _is_solid(model.state_grid().space)
+    if not (_is_solid(saddle.control.space) and model.favoured_solvers[0] == "minres"):
+        return False
+    return not (saddle.resists_multigrid and saddle.resists_multigrid())
+
+
+def _is_solid(space: Space) -> bool:
+    return space.dimension == 3 and space.global_size >= settings.LEAST_FOR_MULTIGRID
+
+
+def _other_solvers(problem: Problem, cost: Factorisation | None) -> tuple[str, ...]:
     model, has_bounds = problem.model, problem.has_state_bounds
     cost = cost if problem.has_cone else None
     direct = ("direct",) * (cost is not None and cost.fits)
@@ -114,6 +139,7 @@ def stages(
         termination.rtol = options.rtol_for(solver, problem)
         attempt = resources.enter_context(_Attempt(solver, problem, cost, options, budget))
         is_surer = following == "direct" or (following == "minres" and not problem.has_saddle)
+        is_surer |= solver == "multigrid" and following is not None
         if is_surer and not options.gammas:  # a schedule's steps are solved accurately
             attempt.give_way_if_slow()
         try:
@@ -122,7 +148,8 @@ def stages(
                 yield stage
                 start, finished = Start(stage.control), finished + 1
         except Breakdown as failure:
-            may_help = failure.status == "stalled" and is_surer and not problem.has_saddle
+            may_help = failure.status == "stalled" and is_surer
+            may_help &= solver == "multigrid" or not problem.has_saddle
             if following is None or not (may_help or failure.status in _WORTH_ANOTHER_TRY):
                 raise
         attempt.close()
@@ -150,7 +177,9 @@ class _Attempt(ExitStack):
         problem, iterations = self._problem, float(settings.MINRES_PATIENCE)
         if self._solver == "reduced" and self._options.follows_central_path("reduced", problem):
             return  # the path would start anew, so CG gets the factor instead
-        if self._cost is not None and not problem.has_saddle:
+        if self._solver == "multigrid":
+            iterations = settings.MULTIGRID_PATIENCE
+        elif self._cost is not None and not problem.has_saddle:
             iterations = min(self._cost.iterations, np.inf if self._cost.fits else iterations / 4)
             iterations *= settings.KINKED_PATIENCE if problem.penalty.has_kinks else 1
             # Without Gauss–Newton's Hessian, the central path is slow on a material layout.
@@ -161,12 +190,14 @@ class _Attempt(ExitStack):
 
     def stages(self, termination: Termination, start: Start, finished: int) -> Stages:
         problem, solver, cost = self._problem, self._solver, self._cost
-        if solver != "minres" and isinstance(problem.model, Factorises):
+        if solver not in ITERATIVE and isinstance(problem.model, Factorises):
             self.enter_context(problem.model.repeated_solves())
+        multigrid = None
+        if solver == "multigrid" and cost is not None:
+            multigrid = CycleSolver(problem, cost.model, KKTMatrix)
+        factorisation, at_once = cost if self._may_factorise else None, solver == "direct"
         self._preconditioners = self.enter_context(
-            Preconditioners(
-                problem, cost if self._may_factorise else None, at_once=solver == "direct"
-            )
+            Preconditioners(problem, factorisation, at_once=at_once, multigrid=multigrid)
         )
         if self._options.follows_central_path(solver, problem):
             path = self.enter_context(
@@ -228,11 +259,8 @@ class _Attempt(ExitStack):
         if not (isinstance(model, HasSaddle) and problem.has_saddle) or problem.beta:
             return None
         has_own_factor = isinstance(model.saddle(), Saddle) and not problem.layout.is_table
-        return (
-            model
-            if self._solver == "minres" or (self._solver == "direct" and has_own_factor)
-            else None
-        )
+        is_own = self._solver in ITERATIVE or (self._solver == "direct" and has_own_factor)
+        return model if is_own else None
 
     def _term_system(self, u: Array | None) -> TermSystem:
         problem, cost = self._problem, self._cost
@@ -243,7 +271,8 @@ class _Attempt(ExitStack):
             return FeasiblePath(problem, ReducedSolver(problem, self._preconditioners), u)
         if self._solver == "direct":
             return FeasiblePath(problem, SparseFactor(problem, cost.model, cost.kind), u)
-        return FeasiblePath(problem, KrylovSolver(problem, cost.model, KKTMatrix), u)
+        kind = CycleSolver if self._solver == "multigrid" else SweepSolver
+        return FeasiblePath(problem, kind(problem, cost.model, KKTMatrix), u)
 
     def _saddle_solver(self, model: HasSaddle) -> SaddleSolver:
         match saddle := model.saddle():
@@ -251,6 +280,8 @@ class _Attempt(ExitStack):
                 return SteppedSystem(saddle)
             case Cycle():
                 return CollocatedSystem(saddle)
+        if self._solver == "multigrid":
+            return MultigridSystem(saddle, has_barrier=self._problem.has_state_bounds)
         self._stationary = StationarySystem(
             saddle,
             self._options.preconditioner,

@@ -37,13 +37,15 @@ class Box:
         self._least, self._elastic = settings.LEAST_DUAL_REGULARISATION * unit, elasticity * unit
         self.degree = float((self._sides * self._weights).sum())
 
-    def start(self, v: Array, mu: float) -> Array:
-        lower, upper = self._bounds
+    def start(self, v: Array, mu: float, guess: tuple[Array, Array] | None = None) -> Array:
+        """Returns the multipliers. A guess of them comes with their typical size in each row."""
+        (lower, upper), (guessed, sizes) = self._bounds, guess or (0 * v, 0 * v)
         margin = np.minimum(self._spans, upper - lower) / 2
+        margin /= np.maximum(sizes * margin / (mu * self._weights), 1)
         self._s = np.clip(v, lower + margin, np.maximum(upper - margin, lower + margin))
         self._slacks = np.where(self._sides, _SIGNS * (self._s - self._bounds), 1.0)
-        self._duals = self._sides * mu * self._weights / self._slacks
-        return self._duals[1] - self._duals[0]
+        self._duals = self._sides * np.maximum(mu * self._weights / self._slacks, -_SIGNS * guessed)
+        return np.where(self._sides.any(axis=0), self._duals[1] - self._duals[0], guessed)
 
     def state(self) -> Array:
         return np.vstack([self._s, self._slacks, self._duals]).T

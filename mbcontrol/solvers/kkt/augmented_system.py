@@ -57,6 +57,12 @@ class AugmentedSolver(KKTSolver):
     def _invert(self, rhs: Array, rtol: float) -> tuple[Array, int]:
         """The solution and the iterations."""
 
+    def reduced_inverse(self, w: Array) -> Array:
+        """(I + Lᵀ H L)⁻¹ w."""
+        rhs = np.zeros(len(self._kkt.numbers))
+        rhs[self._kkt.controls] = w
+        return self._invert(rhs, 0.0)[0][self._kkt.controls]
+
     def _expand(self, v: Array) -> Array:
         """From the system's unknowns to those of the KKT matrix."""
         kkt, x = self._kkt, v.copy()

@@ -1,7 +1,6 @@
 """The block −G of the Newton system: how the control's load answers a change of the adjoint."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -10,8 +9,9 @@ from petsc4py import PETSc
 
 from ...basics.checks import Array
 from ...controls.loading import Loading
+from ...linalg.hierarchy import Hierarchy, Levels
 from ...linalg.krylov import shell_matrix
-from ...linalg.matrices import Owner
+from ...linalg.matrices import Matrix, Owner
 from ...models.saddle import Saddle
 from ..problem import blockwise
 
@@ -20,19 +20,26 @@ class ControlBlock(Owner, ABC):
     """Collective.
 
     Attributes:
-        mat: −G.
-        beyond_stiffness: That, if it has entries for which a norm's block must make room.
+        matrix: −G.
+        is_dense: Whether it has a low rank and no entries. Preconditioners then leave it out.
+        is_wide: Whether it may have entries where the state equation has none.
     """
 
-    mat: Any
-    beyond_stiffness: Sequence[Any] = ()
+    matrix: Matrix
+    is_dense = is_wide = False
 
     @abstractmethod
     def update(self, derivative: Array) -> None: ...
 
-    def add_to(self, mat: Any, factor: float) -> None:
-        if factor:
-            mat.axpy(-factor, self.mat, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    def levels(self, hierarchy: Hierarchy | None) -> Levels:
+        """A copy of its entries that are not zero, and their Galerkin products if wanted."""
+        entries = self._entries()
+        levels = Levels(entries) if hierarchy is None else hierarchy.coarsened(entries)
+        levels.keep(entries)
+        return levels
+
+    def _entries(self) -> Matrix:
+        return self.matrix.without_zeros()
 
 
 def control_block_for(saddle: Saddle) -> ControlBlock:
@@ -54,13 +61,12 @@ class _BlockDiagonal(ControlBlock):
             np.repeat(first + unknowns, block, axis=0).astype(PETSc.IntType).ravel(),
         )
         self._scale, sizes = scale, ((size, None), (size, None))
-        self.mat = self.keep(
-            PETSc.Mat().createAIJ(sizes, bsize=block, csr=self._pattern, comm=comm)
-        )
+        mat = PETSc.Mat().createAIJ(sizes, bsize=block, csr=self._pattern, comm=comm)
+        self.matrix = self.keep(Matrix(mat))
 
     def update(self, derivative: Array) -> None:
-        self.mat.setValuesCSR(*self._pattern, (self._scale * derivative).ravel())
-        self.mat.assemble()
+        self.matrix.mat.setValuesCSR(*self._pattern, (self._scale * derivative).ravel())
+        self.matrix.mat.assemble()
 
 
 class _NodalBlock(_BlockDiagonal):
@@ -79,6 +85,8 @@ class _NodalBlock(_BlockDiagonal):
 class _FieldBlock(ControlBlock):
     """For a control in a space of its own: the sparse product B D W⁻¹ Bᵀ."""
 
+    is_wide = True
+
     def __init__(self, control: Loading) -> None:
         super().__init__()
         weights, block = control.layout.place_weights[:, None, None], control.components
@@ -88,16 +96,21 @@ class _FieldBlock(ControlBlock):
         )
         self._inner.update(np.ones((len(weights), block, block)))
         self._outer = control.transposed.mat
-        self.mat = self.keep(self._inner.mat.ptap(self._outer))
-        self.beyond_stiffness = [self.mat]
+        self.matrix = self.keep(Matrix(self._inner.matrix.mat.ptap(self._outer)))
+        self._block = control.space.block
 
     def update(self, derivative: Array) -> None:
         self._inner.update(derivative)
-        self._inner.mat.ptap(self._outer, self.mat)
+        self._inner.matrix.mat.ptap(self._outer, self.matrix.mat)
+
+    def _entries(self) -> Matrix:
+        return self.matrix.without_zeros(self._block)
 
 
 class _LowRankBlock(ControlBlock):
-    """For actuators or strips. It is dense but of low rank, so the norm leaves it out."""
+    """For actuators or strips."""
+
+    is_dense = True
 
     def __init__(self, control: Loading) -> None:
         super().__init__()
@@ -108,10 +121,11 @@ class _LowRankBlock(ControlBlock):
         def apply(p: Array) -> Array:
             return -(control.matrix @ blockwise(blocks, control.sample(p[None])))
 
-        self.mat = self.keep(shell_matrix(control.space.comm, control.space.size, apply))
+        space = self._space = control.space
+        self.matrix = self.keep(Matrix(shell_matrix(space.comm, space.size, apply)))
 
     def update(self, derivative: Array) -> None:
         self._blocks[:] = derivative
 
-    def add_to(self, mat: Any, factor: float) -> None:
-        pass
+    def _entries(self) -> Matrix:
+        return Matrix.of_diagonal(self._space.comm, np.zeros(self._space.size), self._space.block)

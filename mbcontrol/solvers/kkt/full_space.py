@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...basics.checks import Array
-from ...basics.parallel import total
+from ...basics.parallel import largest, total
 from ...models.abilities import HasSaddle
 from .. import settings
 from ..certificate import Certificate, certificate_of
@@ -21,15 +21,25 @@ from ..problem import Problem, blockwise, dots
 from .system import Direction, Term, TermSystem
 
 
+class Allowed(NamedTuple):
+    """The errors in the state and in the adjoint that an iterate near its bounds can bear."""
+
+    state: float
+    adjoint: float
+
+
 class SaddleSolver(Protocol):
     """Solves that system. Collective."""
 
     is_rough: bool
+    budget_rtol: float
 
     def update(self, derivative: Array, barrier: Array | None) -> None:
         """Take up D, and the diagonal of Σ."""
 
-    def solve(self, residuals: tuple[Array, Array], rtol: float) -> tuple[Array, Array, int]:
+    def solve(
+        self, residuals: tuple[Array, Array], rtol: float, allowed: Allowed | None = None
+    ) -> tuple[Array, Array, int]:
         """δy, δp and the iterations, for the residuals of the adjoint and the state equation."""
 
     def destroy(self) -> None: ...
@@ -106,13 +116,13 @@ class FullSpace(TermSystem):
         if constraints is not None:
             rows = self.terms["rows"]
             loads = constraints.on_states(rows.dual + rows.miss / rows.derivative)
-            rtol = min(rtol, self._budget_rtol) if constraints.budgets else rtol
+            rtol = min(rtol, self._solver.budget_rtol) if constraints.budgets else rtol
         residuals = (
             saddle.tracking.adjoint_rhs(self._misfit(self._y), loads)
             - saddle.equation.apply(self._adjoint, adjoint=True),
             saddle.control.loads(u) - saddle.equation.apply(self._y),
         )
-        y, adjoint, iterations = self._solver.solve(residuals, rtol)
+        y, adjoint, iterations = self._solver.solve(residuals, rtol, self._allowed())
         move, dbudgets = _Move(y, adjoint, saddle.control.sample(adjoint)), np.zeros(0)
         if constraints is not None and constraints.budgets:
             iterations += sum(map(self._respond, constraints.budgets[len(self._responses) :]))
@@ -123,9 +133,15 @@ class FullSpace(TermSystem):
         dy = None if self.states is None else self._bounded(move.y)
         return Direction(dy, blockwise(self._slopes, move.p), move.p, dbudgets, seen**2, iterations)
 
-    @property
-    def _budget_rtol(self) -> float:
-        return settings.ROUGH_BUDGET_RTOL if self.is_rough else settings.BUDGET_RTOL
+    def _allowed(self) -> Allowed | None:
+        """Relative errors as large as the relative complementarity of the bounds on the state."""
+        if self._barrier is None:
+            return None
+        problem, rows = self._problem, self.terms["rows"]
+        gap = total(problem.model.comm, rows.dual**2 @ rows.derivative)[0]
+        gap /= self.value() + problem.idle_tracking or np.inf
+        sizes = [largest(problem.model.comm, np.abs(v)) for v in (self._y, self._adjoint)]
+        return Allowed(*(gap * size for size in sizes)) if 0 < gap < 0.1 and all(sizes) else None
 
     def _respond(self, density: Array) -> int:
         """Find the move for a unit of a budget's multiplier, and return the iterations.
@@ -142,7 +158,7 @@ class FullSpace(TermSystem):
             -self._saddle.equation.apply(guess, adjoint=True),
             control.loads(blockwise(self._slopes, offset)),
         )
-        y, adjoint, iterations = self._solver.solve(residuals, self._budget_rtol)
+        y, adjoint, iterations = self._solver.solve(residuals, self._solver.budget_rtol)
         self._responses.append(_Move(y, guess + adjoint, control.sample(adjoint) + offset))
         return iterations
 

@@ -6,6 +6,7 @@ Most steps need none, so each is set up only when CG has cost about as much as i
 |---|---|
 | Cholesky's factor of the dense matrix | a linear model, and at most some thousand controls |
 | the sparse factor of the augmented system | a model with matrices, of a size that fits |
+| the augmented system by GMRES and multigrid | a stationary model with matrices, and the solver "multigrid" |
 | matching, by two sweeps | a linear model, with a nodal control where the state is observed |
 | Nyström's sketch | nothing, so it serves users' own models |
 """
@@ -21,8 +22,10 @@ from ...linalg.matrices import Owner
 from ...models.abilities import HasDenseHessian, HasSurrogate
 from .. import settings
 from ..problem import Problem
+from .augmented_system import AugmentedSolver
 from .costs import Factorisation
 from .derivative_factor import DerivativeFactor
+from .krylov_solver import KrylovSolver
 from .matching import Matching
 from .sketch import Sketch, rank_for
 from .solver import Derivatives
@@ -35,14 +38,21 @@ class Preconditioners(Owner):
     Args:
         factorisation: The one that may be used.
         at_once: Whether to use it from the first step on.
+        multigrid: A solver to use throughout instead, which it takes over.
     """
 
     def __init__(
-        self, problem: Problem, factorisation: Factorisation | None, *, at_once: bool = False
+        self,
+        problem: Problem,
+        factorisation: Factorisation | None,
+        *,
+        at_once: bool = False,
+        multigrid: KrylovSolver | None = None,
     ) -> None:
         super().__init__()
         self._problem, self._factorisation, self._at_once = problem, factorisation, at_once
         self._longest, self._spent, self._sketched_at = np.inf if at_once else 0, 0, 0
+        self._multigrid = multigrid and self.keep(multigrid)
         self._sketch: Sketch | None = None
         self._linearised_at: Array | None = None
 
@@ -60,6 +70,8 @@ class Preconditioners(Owner):
         barrier = (
             None if constraints is None or curvatures is None else constraints.on_states(curvatures)
         )
+        if self._multigrid is not None:
+            return self._inverted(self._multigrid, u, factor, curvatures)
         if barrier is None and self._longest <= settings.EASY_SOLVE:
             return None
         dense = model.dense_hessian() if isinstance(model, HasDenseHessian) else None
@@ -72,7 +84,7 @@ class Preconditioners(Owner):
             and min(self._longest, self._spent / settings.KINKED_PATIENCE) > cost.iterations
         )
         if cost is not None and (is_hard or self._at_once):
-            return self._factorised(u, factor, curvatures)
+            return self._inverted(self._solver, u, factor, curvatures)
         if self._longest > settings.EASY_SOLVE and self._matching is not None:
             return self._matching.inverse(factor, barrier)
         rank, is_fixed = rank_for(self._problem), model.linear and constraints is None
@@ -107,16 +119,21 @@ class Preconditioners(Owner):
         assert self._factorisation is not None
         return self.keep(SparseFactor(self._problem, *self._factorisation[:2]))
 
-    def _factorised(
-        self, u: Array, factor: DerivativeFactor, curvatures: Array | None
-    ) -> Operator | None:
+    def multigrid_at(self, u: Array) -> KrylovSolver | None:
+        """That solver, if there is one, with the model's derivatives at u."""
+        return self._multigrid and self._linearised(self._multigrid, u)
+
+    def _linearised[S: AugmentedSolver](self, solver: S, u: Array) -> S:
         if u is not self._linearised_at:
             self._linearised_at = u
-            self._solver.linearise(u, None)
-        is_definite = self._solver.update(
-            Derivatives(factor, np.zeros(0) if curvatures is None else curvatures)
-        )
-        return self._solver.reduced_inverse if is_definite else None
+            solver.linearise(u, None)
+        return solver
+
+    def _inverted(
+        self, solver: AugmentedSolver, u: Array, factor: DerivativeFactor, curvatures: Array | None
+    ) -> Operator | None:
+        derivatives = Derivatives(factor, np.zeros(0) if curvatures is None else curvatures)
+        return solver.reduced_inverse if self._linearised(solver, u).update(derivatives) else None
 
 
 def _cholesky(factor: DerivativeFactor, hessian: Array) -> Operator:

@@ -18,6 +18,7 @@ from ...objectives.tracking import Tracking
 from ...operators.sweeps import Sweeps
 from .. import settings
 from ..problem import blockwise
+from .full_space import Allowed
 from .matched_sweeps import MatchedSweeps
 
 
@@ -28,7 +29,7 @@ class SpaceTimeSystem(Owner, ABC):
         seen: The lumped observation in each step, relative to τ.
     """
 
-    is_rough = True
+    is_rough, budget_rtol = True, settings.ROUGH_BUDGET_RTOL
 
     def __init__(
         self, control: Loading, tracking: Tracking, sweeps: Sweeps, tau: float, seen: Array
@@ -76,7 +77,9 @@ class SpaceTimeSystem(Owner, ABC):
             blocks[: layout.rounds, nodes] = weights * layout.split(self._derivative)
         return blocks
 
-    def solve(self, residuals: tuple[Array, Array], rtol: float) -> tuple[Array, Array, int]:
+    def solve(
+        self, residuals: tuple[Array, Array], rtol: float, allowed: Allowed | None = None
+    ) -> tuple[Array, Array, int]:
         scales = self._scales
 
         def preconditioned(loads: tuple[Array, Array]) -> Array:

@@ -78,9 +78,3 @@ class SparseFactor(AugmentedSolver):
 
     def _invert(self, rhs: Array, rtol: float) -> tuple[Array, int]:
         return self._scales * self._factor.solve(self._scales * rhs, "the Newton step"), 1
-
-    def reduced_inverse(self, w: Array) -> Array:
-        """(I + Lᵀ H L)⁻¹ w."""
-        rhs = np.zeros(len(self._scales))
-        rhs[self._kkt.controls] = w
-        return self._invert(rhs, 0.0)[0][self._kkt.controls]

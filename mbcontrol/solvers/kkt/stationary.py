@@ -1,5 +1,7 @@
-"""The Newton system of one mode at a time, as PETSc blocks."""
+"""The Newton system of one mode as PETSc blocks, for MinRes or for a sparse factor."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,85 +11,79 @@ from ...basics.checks import Array
 from ...errors import InputError
 from ...fem.fourier import Mode
 from ...linalg.block_factor import BlockFactor
+from ...linalg.hierarchy import Hierarchy, Levels, room_for
 from ...linalg.krylov import PREFIX
 from ...linalg.matrices import Matrix, Owner, combination, refill
 from ...linalg.minres import BlockMinres
-from ...linalg.options import factorisation, v_cycle
+from ...linalg.options import factorisation, tunes_multigrid, v_cycle
 from ...models.saddle import Saddle
 from ...operators.coercivity import seems_definite
-from .control_block import ControlBlock, control_block_for
+from .control_block import control_block_for
+from .full_space import Allowed
+from .modal import ModalSystem, Observation
 from .norms import NORMS, Sizes, Weights
 
 
-class StationarySystem(Owner):
-    """A `SaddleSolver`, with one system of two blocks and one of four, for all modes.
-
-    A derivative here has the shape (rows of the mode, points, m, m).
-    """
-
-    is_rough = False
+class StationarySystem(ModalSystem):
+    """With one system of two blocks and one of four, for all modes."""
 
     def __init__(
         self, saddle: Saddle, norm: str, *, direct: bool = False, has_barrier: bool = False
     ) -> None:
-        super().__init__()
-        self._direct = direct
-        self._prepared: BlockMinres | BlockFactor | None = None
-        self._saddle, self._norm, self._space = saddle, NORMS[norm], saddle.control.space
-        room = [(0, saddle.stiffness)] * has_barrier
-        factor = saddle.tracking.row_factors[0] / saddle.tracking.quadrature[0]
-        self._observation = self.keep(combination((factor, saddle.tracking.matrix), *room))
-        self._observation.constrain(self._space.free, keep_diagonal=False)
+        super().__init__(saddle, has_barrier)
+        self._direct, self._norm = direct, NORMS[norm]
         self._energy = (
             saddle.stiffness if saddle.is_definite else self.keep(_energy(saddle, direct))
         )
-        self._sizes = Sizes(saddle, self._observation, self._energy)
-        self._plain_diagonal = self._observation.diagonal()
+        self._sizes = Sizes(saddle, self._observation.matrix, self._energy)
         self._systems: dict[int, _Blocks] = {}
 
-    def update(self, derivative: Array, barrier: Array | None) -> None:
-        self._derivative, self._prepared = self._saddle.control.layout.split(derivative), None
-        if barrier is not None:
-            self._observation.set_diagonal(self._plain_diagonal + self._space.free * barrier[0])
-            for blocks in self._systems.values():
-                blocks.state_weights = None
+    @cached_property
+    def _cycles(self) -> Hierarchy | dict[str, Any] | None:
+        """How MinRes inverts each block of the norm: on the model's levels, or by these options."""
+        saddle, dimension = self._saddle, self._space.dimension
+        if self._direct:
+            return None
+        if tunes_multigrid(PREFIX) or not saddle.is_definite:
+            return v_cycle(dimension, gently=saddle.coupling is not None)
+        if saddle.resists_multigrid and saddle.resists_multigrid():
+            return factorisation(saddle.stiffness.mat, dimension, symmetric=True)
+        return self._hierarchy if self._hierarchy.interpolations else v_cycle(dimension)
 
-    def solve(self, residuals: tuple[Array, Array], rtol: float) -> tuple[Array, Array, int]:
-        """The iterations are those of the slowest mode."""
-        (dy, dp), most = np.empty_like(residuals), 0
-        for mode in self._saddle.modes:
-            rhs = np.vstack([residual[mode.rows] for residual in residuals])
-            if self._prepared is None or len(self._saddle.modes) > 1:
-                self._prepared = self._prepare(mode, self._derivative[mode.rows])
-            solution, iterations = self._prepared.solve(rhs, rtol, "the Newton step")
-            dy[mode.rows], dp[mode.rows] = np.split(solution, 2)
-            most = max(most, iterations)
-        return dy, dp, most
+    @cached_property
+    def _terms(self) -> tuple[Levels, Levels | None]:
+        """The energy and the coupling, on the levels of the norm."""
+        C = self._saddle.coupling
+        if not isinstance(cycles := self._cycles, Hierarchy):
+            return Levels(self._energy), C and Levels(C)
+        return self.keep(cycles.coarsened(self._energy)), C and self.keep(cycles.coarsened(C))
+
+    def prepare(self, mode: Mode, derivative: Array) -> None:
+        if (parts := len(derivative)) not in self._systems:
+            arguments = self._saddle, self._observation, self._terms, self._cycles
+            self._systems[parts] = self.keep(_Blocks(*arguments, parts))
+        weights = self._norm(self._sizes, mode.frequency, derivative)
+        self._solver = self._systems[parts].update(mode.frequency, derivative, *weights)
+        self._shape = 2 * parts, self._space.size
+
+    def solve_mode(
+        self, rhs: Array, rtol: float, allowed: Allowed | None = None
+    ) -> tuple[Array, int]:
+        return self._solver.solve(rhs, rtol, "the Newton step")
+
+    def condition_number(self) -> float:
+        """For the mode that has been prepared."""
+        assert isinstance(self._solver, BlockMinres)
+        rng = np.random.default_rng(self._space.comm.rank)
+        return self._solver.condition_number(rng.normal(size=self._shape) * self._space.free)
 
     def worst_condition_number(self) -> float:
         """Among the modes of the last system."""
-        return max(self.condition_number(m, self._derivative[m.rows]) for m in self._saddle.modes)
-
-    def solve_mode(
-        self, mode: Mode, derivative: Array, rhs: Array, rtol: float
-    ) -> tuple[Array, int]:
-        return self._prepare(mode, derivative).solve(rhs, rtol, "the Newton step")
-
-    def condition_number(self, mode: Mode, derivative: Array) -> float:
-        rng = np.random.default_rng(self._space.comm.rank)
-        start = rng.normal(size=(2 * len(derivative), self._space.size)) * self._space.free
-        solver = self._prepare(mode, derivative)
-        assert isinstance(solver, BlockMinres)
-        return solver.condition_number(start)
-
-    def _prepare(self, mode: Mode, derivative: Array) -> BlockMinres | BlockFactor:
-        parts = len(derivative)
-        if parts not in self._systems:
-            self._systems[parts] = self.keep(
-                _Blocks(self._saddle, self._observation, self._energy, parts, self._direct)
-            )
-        weights = self._norm(self._sizes, mode.frequency, derivative)
-        return self._systems[parts].update(mode.frequency, derivative, *weights)
+        numbers, self._prepared = [], None
+        for mode in self._saddle.modes:
+            self.prepare(mode, self._derivative[mode.rows])
+            numbers.append(self.condition_number())
+        return max(numbers)
 
 
 def _energy(saddle: Saddle, direct: bool) -> Matrix:
@@ -111,23 +107,30 @@ class _Blocks(Owner):
     """The rows are the state's parts, then the adjoint's."""
 
     def __init__(
-        self, saddle: Saddle, observation: Matrix, energy: Matrix, parts: int, direct: bool
+        self,
+        saddle: Saddle,
+        observation: Observation,
+        terms: tuple[Levels, Levels | None],
+        cycles: Hierarchy | dict[str, Any] | None,
+        parts: int,
     ) -> None:
         super().__init__()
-        self._direct = direct
-        self._terms = energy, saddle.coupling, observation
-        self._cycle = v_cycle(saddle.control.space.dimension, gently=saddle.coupling is not None)
-        is_tuned = any("gamg" in key or "mg_" in key for key in PETSc.Options(PREFIX).getAll())
-        if not (is_tuned or direct) and saddle.resists_multigrid and saddle.resists_multigrid():
-            self._cycle = factorisation(
-                saddle.stiffness.mat, saddle.control.space.dimension, symmetric=True
-            )
+        self._observation, self._terms, self._cycles = observation, terms, cycles
+        self._hierarchy = cycles if isinstance(cycles, Hierarchy) else None
+        self._dimension, self._coupling = saddle.control.space.dimension, saddle.coupling
         self._controls = [self.keep(control_block_for(saddle)) for _ in range(parts)]
-        self._couplings = []
-        K, M, G = saddle.stiffness.mat, observation.mat, [control.mat for control in self._controls]
-        Kt = saddle.transposed.mat
+        K, Kt, M = saddle.stiffness.mat, saddle.transposed.mat, observation.matrix.mat
+        if len(terms[0]) > 1 and saddle.transposed is saddle.stiffness:
+            K = Kt = terms[0][0].mat
+        G, self._couplings = [control.matrix.mat for control in self._controls], []
         self._rows = [[M, Kt], [K, G[0]]]
-        self._norm = {"state": self._norm_block(), "adjoint": self._norm_block(self._controls[0])}
+        wide: list[Sequence[Matrix]] = [] if terms[1] is None else [terms[1]]
+        wide += [] if observation.is_like_a_mass else [self._observed()]
+        state = self.keep(room_for(terms[0], wide))
+        with self._controls[0].levels(self._hierarchy) as widest:
+            wide += [widest] * self._controls[0].is_wide
+            adjoints = [self.keep(room_for(terms[0], wide)) for _ in range(parts)]
+        self._norm = {"state": state, "adjoint": adjoints[0]}
         if parts == 2 and saddle.coupling is not None:
             plus, minus = self._couplings = [self.keep(saddle.coupling.mat.copy()) for _ in "+-"]
             self._rows = [
@@ -136,41 +139,38 @@ class _Blocks(Owner):
                 [K, plus, G[0], None],
                 [minus, K, None, G[1]],
             ]
-            state, adjoint = self._norm.values()
-            self._norm = {"state": state, "state_sine": state, "adjoint": adjoint}
-            self._norm["adjoint_sine"] = self._norm_block(self._controls[1])
-        self.state_weights: Weights | None = None
-        self._solver: BlockMinres | BlockFactor | None = None
+            self._norm = {"state": state, "state_sine": state, "adjoint": adjoints[0]}
+            self._norm["adjoint_sine"] = adjoints[1]
+        self._of_state: tuple[Weights, Array] | None = None
 
-    def _norm_block(self, control: ControlBlock | None = None) -> Any:
-        """A matrix with room for the entries of every term."""
-        stiffness, *others = (term.mat for term in self._terms if term is not None)
-        block = self.keep(stiffness.copy())
-        for other in [*others, *([] if control is None else control.beyond_stiffness)]:
-            block.axpy(1.0, other, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        block.setNearNullSpace(stiffness.getNearNullSpace())
-        return block
+    def _observed(self) -> list[Matrix]:
+        """M on the levels of the norm, of which the finest is not lumped."""
+        lumped = [] if self._hierarchy is None else self._observation.levels(self._hierarchy)
+        return [self._observation.matrix, *lumped[1:]]
 
     def update(
         self, frequency: float, derivative: Array, state: Weights, adjoint: Weights
     ) -> BlockMinres | BlockFactor:
         for block, sign in zip(self._couplings, (1, -1), strict=False):
-            refill(block, [sign * frequency], self._terms[1:2])
-        if state != self.state_weights:  # an untouched block keeps its coarse matrices
-            refill(self._norm["state"], state[:3], self._terms)
-            self.state_weights = state
+            refill(block, [sign * frequency], [self._coupling])
+        terms, barrier = [*self._terms, self._observed()], self._observation.barrier
+        if not (self._of_state and self._of_state[0] == state and self._of_state[1] is barrier):
+            self._norm["state"].refill(state[:3], terms)  # untouched, it keeps its V-cycle
+            self._of_state = state, barrier
         blocks = list(self._norm.values())[len(self._controls) :]
         for control, block, slopes in zip(self._controls, blocks, derivative, strict=True):
             control.update(slopes)
-            refill(block, adjoint[:3], self._terms)
-            control.add_to(block, adjoint.control)
-        if self._solver is None and self._direct:
-            self._solver = self.keep(BlockFactor(self._rows, self._norm, PREFIX))
-        elif self._solver is None:
-            self._solver = minres = self.keep(
-                BlockMinres(self._rows, self._norm, PREFIX, self._cycle)
-            )
-            minres.heed_signals()
+            with control.levels(self._hierarchy) as G:
+                block.refill([*adjoint[:3], -adjoint.control], [*terms, G])
         if isinstance(self._solver, BlockFactor):
             self._solver.refresh()
         return self._solver
+
+    @cached_property
+    def _solver(self) -> BlockMinres | BlockFactor:
+        if self._cycles is None:
+            norm = [levels[0].mat for levels in self._norm.values()]
+            return self.keep(BlockFactor(self._rows, norm, PREFIX))
+        minres = BlockMinres(self._rows, self._norm, PREFIX, self._cycles, self._dimension)
+        minres.heed_signals()
+        return self.keep(minres)

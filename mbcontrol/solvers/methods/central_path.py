@@ -82,6 +82,9 @@ class CentralPath(Owner):
         is_near = stage.estimate <= settings.NEAR * termination.tolerance(stage.objective)
         if is_near and self._violation <= FEASIBLE:
             yield from crossover(iterate, stage)
+        if start.multipliers is not None:  # the guess may have been too poor for its small μ
+            self.destroy()
+            yield from self.stages(Start(start.control), crossover)
         if self._violation > FEASIBLE:
             self.destroy()
             yield from self._least_violation(Start(stage.control))
@@ -98,13 +101,15 @@ class CentralPath(Owner):
             raise infeasible(self._problem)
 
     def _first_iterate(self, start: Start, elasticity: float = 0.0) -> Iterate:
-        problem, memory, is_convex = self._problem, start.memory, self._problem.has_gap
-        guess = problem.idle if is_convex or start.control is None else start.control
+        """A convex problem starts in the middle of its cones, unless it has multipliers too."""
+        problem, memory, multipliers = self._problem, start.memory, start.multipliers
+        is_near = not problem.has_gap or multipliers is not None
+        guess = start.control if is_near and start.control is not None else problem.idle
         scales = Scales(problem, guess)
         penalty, box, variation = self._cones(guess, scales, elasticity)
         if "barrier" in memory:
             penalty.restore(memory["barrier"])
-        u = penalty.control() if is_convex or "barrier" in memory else guess
+        u = guess if is_near and "barrier" not in memory else penalty.control()
         system = self.keep(self._system_at(problem.nearest_feasible(u)))
         iterate = Iterate(system, penalty, box, variation, scales)
         cones = iterate.cones.items()
@@ -112,14 +117,19 @@ class CentralPath(Owner):
             system.start({name: cone.restore(memory[_STORED[name]]) for name, cone in cones})
             return iterate
         gap = (scales.energy + abs(system.value())) / (elasticity or 1.0)
-        if not (is_convex or elasticity or start.control is None):
-            gap = min(gap, self._error_at(guess, system, scales))
+        if is_near and not elasticity and start.control is not None:
+            error = self._error_at(guess, system, scales, multipliers)
+            gap = min(gap, max(error, settings.LEAST_FIRST_GAP * scales.energy))
         degree = penalty.degree + sum(cone.degree for _, cone in cones)
         mu = gap / (total(problem.model.comm, degree)[0] or 1.0)
-        values = system.values(penalty.control())
-        system.start({name: cone.start(values[name], mu) for name, cone in cones})
+        values = system.values(u)
+        if multipliers is None or box is None or problem.constraints is None:
+            system.start({name: cone.start(values[name], mu) for name, cone in cones})
+        else:
+            guessed = multipliers, problem.constraints.typical_sizes(multipliers)
+            system.start({"rows": box.start(values["rows"], mu, guessed)})
         penalty.start(system.p, mu)
-        if not is_convex and problem.program is not None:
+        if is_near and problem.program is not None:
             self._centre_near(guess, system.p, penalty, mu, scales.size)
         return iterate
 
@@ -137,18 +147,28 @@ class CentralPath(Owner):
         box = None if rows is None else Box(rows, scales, volume, elasticity)
         return penalty, box, None if cells is None else SecondOrderCone(problem.beta, cells.weights)
 
-    def _error_at(self, u: Array, system: TermSystem, scales: Scales) -> float:
-        """The gap to begin with at a good guess, whose multipliers are not known."""
-        error, constraints = system.optimality(u)[1], self._problem.constraints
-        if constraints is not None:
-            violations = constraints.violations(system.values(u)["rows"])
-            error += scales.energy * np.max(violations / scales.spans)
-        return max(error, settings.LEAST_FIRST_GAP * scales.energy)
+    def _error_at(
+        self, u: Array, system: TermSystem, scales: Scales, multipliers: Array | None
+    ) -> float:
+        """The gap to begin with at a good guess."""
+        problem, constraints = self._problem, self._problem.constraints
+        if constraints is None:
+            return system.optimality(u)[1]
+        v = system.values(u)["rows"]
+        if multipliers is None:
+            violation = np.max(constraints.violations(v) / scales.spans)
+            return float(system.optimality(u)[1] + scales.energy * violation)
+        system.start({"rows": multipliers})
+        misses = np.abs(constraints.complementarity(v, multipliers)).sum()
+        misses += constraints.typical_sizes(multipliers) @ np.abs(constraints.excess(v))
+        return (problem.fenchel(u, system.p)[1] + total(problem.model.comm, misses)[0]) * float(
+            __import__("os").environ.get("WG", 1)
+        )
 
     def _centre_near(
         self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float, size: float
     ) -> None:
-        """A problem that is not convex starts from its guess, and not from the cone's middle."""
+        """On the central path, but near a guess and not in the cone's middle."""
         problem = self._problem
         gamma = min(
             settings.CENTRING_GAMMA * problem.curvature(u, p),

@@ -58,6 +58,28 @@ def newton_iterates(
         yield Iterate(q, u, derivative, iterations, length, decrement, curvature * rtol**2)
 
 
+def step_on_faces(
+    problem: Problem,
+    system: KKTSystem,
+    gamma: float,
+    centre: Array | float,
+    u: Array,
+    subgradient: Array,
+    rtol: float,
+) -> int:
+    """A full step in which each point stays on the face of the penalty where u has it.
+
+    A small γ magnifies any error of p into a jump of h_γ(p). After this step p fits the faces, and
+    Newton's method starts near the solution. Returns the iterations.
+    """
+    q = subgradient + gamma * u
+    derivative = problem.penalty.derivative(q, gamma)
+    aim = u + blockwise(derivative, system.p + gamma * centre - q)
+    iterations = system.direction(aim, derivative, rtol)[2]
+    system.move(1.0)
+    return iterations
+
+
 class StepBudget:
     """Counts the steps of a solve. With a limit, it also makes a slow solver give way."""
 

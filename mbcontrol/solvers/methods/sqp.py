@@ -21,13 +21,13 @@ from ...models.base import functional_of
 from .. import settings
 from ..certificate import Certificate
 from ..kkt.derivative_factor import DerivativeFactor
+from ..kkt.gauss_newton import gauss_newton_system
 from ..kkt.preconditioners import Preconditioners
-from ..kkt.reduced_space import ReducedSpace
 from ..problem import Problem, dots
 from ..stage import Stage, Stages
 from ..termination import Termination
 from .linearised import Linearised
-from .newton import StepBudget, newton_iterates
+from .newton import StepBudget, newton_iterates, step_on_faces
 
 type Curvatures = Callable[[Array], Array | None]  # of an augmented Lagrangian's rows at a control
 
@@ -71,6 +71,7 @@ class NonconvexNewton:
         self._move_to(problem.idle if start is None else start)
         self._scale, self._is_warm = problem.curvature(self._u, self._descent), start is not None
         self._idle_levels = self._creeping_levels = 0
+        self._subgradient: Array | None = None
         self._is_stationary &= curvatures(self._u) is None  # new multipliers need a new control
 
     def _move_to(self, u: Array) -> None:
@@ -142,6 +143,7 @@ class NonconvexNewton:
         is_taken = achieved >= max(promised, 0) / 20 - self._noise
         if is_taken:
             self._move_to(trial.u)
+            self._subgradient = trial.subgradient
         # The model's own residual proves more than the control's, which is off to first order.
         if self._model_residual is not None and not self._is_stationary:
             self._judge(self._model_residual)
@@ -182,8 +184,10 @@ class NonconvexNewton:
         problem, u, gamma = self._problem, self._u, self._gamma + self._trust.damping
         convex = replace(problem, model=Linearised(problem.model, u))
         centre = (self._gamma * self._centre + self._trust.damping * u) / gamma
-        system = ReducedSpace(convex, self._preconditioners, u, self._curvatures(u))
+        system = gauss_newton_system(convex, self._preconditioners, u, self._curvatures(u))
         before = self._objective + self._proximal_term(u) - functional_of(problem.model, u)
+        if self._subgradient is not None:
+            self._count(step_on_faces(convex, system, gamma, centre, u, self._subgradient, 0.03))
         iterates = newton_iterates(convex, system, gamma, centre, lambda: 0.03)
         for point in islice(iterates, settings.MOST_INNER_STEPS):
             self._count(point.iterations)
