@@ -206,7 +206,7 @@ def _start_from(start: Any, problem: Problem, model: Model) -> Start:
     else:
         u = start.values
     multipliers = None
-    if isinstance(start, Result) and start.status == "converged" and not problem.beta:
-        if start.row_multipliers is not None:
-            multipliers = transfer_multipliers(start.row_multipliers, start.problem, problem)
+    is_optimum = isinstance(start, Result) and start.status == "converged"
+    if is_optimum and start.row_multipliers is not None and not problem.beta:
+        multipliers = transfer_multipliers(start.row_multipliers, start.problem, problem)
     return Start(problem.nearest_feasible(u), multipliers=multipliers)

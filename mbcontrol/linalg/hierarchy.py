@@ -68,7 +68,7 @@ class Hierarchy(Owner):
     def operators(self, matrix: Matrix) -> Levels:
         """Those in blocks, for smoothers. They do not change with the matrix."""
         with self.coarsened(matrix) as levels:
-            if levels[0] is self._blocked:
+            if self._blocked and matrix is self.matrix:
                 return Levels(levels[0], map(in_blocks, levels[1:]))
             return Levels.owning(map(in_blocks, levels))
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy import sparse
 
 from ..basics.checks import Array
 from .matrices import Matrix, Owner
@@ -41,13 +40,6 @@ class Interleaved(Owner):
         """A view of a row for each field, in the order of the matrix and with three axes."""
         return rows.reshape(self._fields, self._nodes, self._block).swapaxes(0, 1)
 
-    def rows(self, blocks: Blocks) -> Any:
-        """This rank's, as a SciPy matrix that is valid until the next call."""
-        self._fill(blocks)
-        width = self._fields * self._block
-        shape = width * self._nodes, width * self._all_nodes
-        return sparse.bsr_array((self._values.reshape(-1, width, width), *self._csr[::-1]), shape)
-
     def assembled(self, blocks: Blocks) -> Any:
         """A PETSc matrix, which is the same object as long as the pattern is the same."""
         width = self._fields * self._block
@@ -62,7 +54,8 @@ class Interleaved(Owner):
 
     def _fill(self, blocks: Blocks) -> bool:
         """Returns whether this rank's pattern has grown."""
-        size, entries = len(self._keys), {}
+        size = len(self._keys)
+        entries: dict[Matrix, _Entries] = {}
         for row, column in self._blocks.keys() - blocks.keys():
             self._values[:, row, :, column] = 0
         for (row, column), (factor, matrix) in blocks.items():

@@ -59,7 +59,7 @@ class Matrix(Owner):
         return cls(PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm))
 
     @classmethod
-    def of_diagonal(cls, comm: MPI.Comm, diagonal: Array, block: int) -> Self:
+    def of_diagonal(cls, comm: MPI.Intracomm, diagonal: Array, block: int) -> Self:
         """From numbers, or from small matrices. Its zeros are not stored."""
         blocks = diagonal if diagonal.ndim == 3 else diagonal[:, None, None]
         count, width = blocks.shape[:2]

@@ -88,7 +88,7 @@ def cycle_on_levels(comm: Any, levels: int, dimension: int, block: int) -> dict[
     # PETSc keeps the inverse diagonal blocks of a matrix in blocks after its values have changed.
     fine = smoothing(dimension, block) | {
         "pc_type": "jacobi",
-        "ksp_max_it": int(__import__("os").environ.get("CH", 2)),
+        "ksp_max_it": 2,
         "ksp_chebyshev_esteig": "0,0.15,0,1.1",
     }
     sweeps = smoothing(dimension, 1) | {"pc_sor_diagonal_shift": 1e-200}

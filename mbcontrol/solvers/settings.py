@@ -76,6 +76,7 @@ FIRST_SHIFT, LARGEST_SHIFT = 1e-6, 1e12  # beyond the largest, the equation itse
 SHIFT_GROWTH, SHIFT_DECAY = 8, 4  # after a wrong inertia, and after a step that was not cut
 MOST_HALVINGS = 25
 LEAST_FIRST_GAP = 1e-6  # of the energy; even a perfect guess comes without its multipliers
+WARM_GAP = 10  # times the error of a guess with multipliers; a smaller μ makes steps short
 CENTRING_GAMMA = 10  # times the curvature, so that the first iterate stays near the guess
 CENTRING_LIMIT = 300  # times μ / size², beyond which that iterate would cling to the bounds
 STATE_ERROR = 1e-12  # the relative error of a nonlinear solve

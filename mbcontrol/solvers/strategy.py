@@ -5,7 +5,7 @@ A solver's name stands for the linear algebra of its steps. The method follows f
 | Problem | Method |
 |---|---|
 | convex, without constraints or total variation | semismooth Newton on the dual |
-| nonconvex without them; "reduced", or "multigrid" with kinks | semismooth Newton on the objective |
+| nonconvex without them; "reduced", or "multigrid" with kinks | that method on the objective |
 | any other, if the penalty has a cone | the central path |
 | constraints, with any other penalty or with "splitting" | the method of multipliers around it |
 """

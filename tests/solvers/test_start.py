@@ -3,6 +3,7 @@
 import mbcontrol as mb
 import bloch
 import numpy as np
+import oracles
 import pytest
 from elasticity import build_model
 from linear_models import HALVES, rod, wavy
@@ -66,3 +67,51 @@ def test_another_kind_of_control_is_refused():
             mb.solve(model, penalty, start=result)
     with pytest.raises(mb.InputError, match="start has shape"):
         mb.solve(model, penalty, start=np.zeros(7))
+
+
+def interior_steps(result):
+    return sum(entry.get("phase") == "interior" for entry in result.history)
+
+
+def limited(kind, cells):
+    V, hill = oracles.square(cells), lambda x: np.sin(2 * np.pi * x[0]) * np.sin(np.pi * x[1])
+    given = {"target": hill, "bcs": mb.dirichlet(V)}
+    if kind == "in time":
+        return mb.Parabolic(mb.diffusion(V), end_time=0.3, steps=cells // 4, **given)
+    return mb.Elliptic(mb.diffusion(V), **given)
+
+
+@pytest.mark.parametrize(
+    ("kind", "cells", "constraints"),
+    [
+        ("stationary", 32, [mb.StateBounds(upper=0.4)]),
+        ("stationary", 32, [mb.Budget(upper=-5), mb.StateBounds(-0.6, 0.4)]),
+        ("stationary", 32, [mb.Budget(-5, -5)]),
+        ("in time", 16, [mb.StateBounds(upper=0.4)]),
+    ],
+)
+def test_a_coarser_model_shortens_the_central_path(kind, cells, constraints):
+    model, penalty = limited(kind, cells), mb.Multibang([-80, -40, 0, 40, 80], 1e-5)
+    cold = mb.solve(model, penalty, constraints=constraints)
+    warm = mb.solve(model, penalty, constraints=constraints, start=[limited(kind, cells // 2)])
+    assert warm.objective == pytest.approx(cold.objective, rel=2e-8)
+    assert interior_steps(warm) < interior_steps(cold)
+
+
+def test_multipliers_of_another_problem_do_no_harm():
+    model, penalty = limited("stationary", 12), mb.Multibang([-80, 0, 80], 1e-5)
+    results = {
+        side: mb.solve(model, penalty, constraints=mb.StateBounds(**{side: value}))
+        for side, value in (("upper", 0.1), ("lower", -0.3))
+    }
+    warm = mb.solve(model, penalty, constraints=mb.StateBounds(lower=-0.3), start=results["upper"])
+    assert warm.objective == pytest.approx(results["lower"].objective, rel=2e-8)
+
+
+def test_coarser_models_do_without_a_bound_that_belongs_to_the_finest_mesh():
+    V, penalty = oracles.square(16), mb.Quadratic(1e-5)
+    model = mb.Elliptic(mb.diffusion(V), target=1.0, bcs=mb.dirichlet(V))
+    bound = mb.StateBounds(upper=0.5, where=oracles.tagged(V, lambda x: x[0] <= 0.5))
+    cold = mb.solve(model, penalty, constraints=bound)
+    warm = mb.solve(model, penalty, constraints=bound, start=[limited("stationary", 8)])
+    assert warm.objective == pytest.approx(cold.objective, rel=2e-8)

@@ -46,7 +46,8 @@ class MultigridSystem(ModalSystem):
             arguments = self._hierarchy, saddle.stiffness, transposed, self._space.dimension
             self._cycles[parts] = self.keep(CoupledCycle(*arguments, has_barrier=self._has_barrier))
         self._of_mode.destroy()
-        self._cycle, self._parts, self._couplings = self._cycles[parts], parts, {}
+        self._cycle, self._parts = self._cycles[parts], parts
+        self._couplings: dict[tuple[int, int], tuple[float, Levels]] = {}
         for k, slopes in enumerate(derivative):
             self._control.update(slopes)
             G = self._of_mode.keep(self._control.levels(self._hierarchy))

@@ -6,7 +6,7 @@ Most steps need none, so each is set up only when CG has cost about as much as i
 |---|---|
 | Cholesky's factor of the dense matrix | a linear model, and at most some thousand controls |
 | the sparse factor of the augmented system | a model with matrices, of a size that fits |
-| the augmented system by GMRES and multigrid | a stationary model with matrices, and the solver "multigrid" |
+| that system by GMRES and a V-cycle | a stationary model with matrices, and "multigrid" |
 | matching, by two sweeps | a linear model, with a nodal control where the state is observed |
 | Nyström's sketch | nothing, so it serves users' own models |
 """

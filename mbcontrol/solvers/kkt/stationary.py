@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from ...basics.checks import Array
 from ...errors import InputError
@@ -55,8 +54,9 @@ class StationarySystem(ModalSystem):
         """The energy and the coupling, on the levels of the norm."""
         C = self._saddle.coupling
         if not isinstance(cycles := self._cycles, Hierarchy):
-            return Levels(self._energy), C and Levels(C)
-        return self.keep(cycles.coarsened(self._energy)), C and self.keep(cycles.coarsened(C))
+            return Levels(self._energy), Levels(C) if C else None
+        coupling = self.keep(cycles.coarsened(C)) if C else None
+        return self.keep(cycles.coarsened(self._energy)), coupling
 
     def prepare(self, mode: Mode, derivative: Array) -> None:
         if (parts := len(derivative)) not in self._systems:

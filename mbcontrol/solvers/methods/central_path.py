@@ -161,9 +161,8 @@ class CentralPath(Owner):
         system.start({"rows": multipliers})
         misses = np.abs(constraints.complementarity(v, multipliers)).sum()
         misses += constraints.typical_sizes(multipliers) @ np.abs(constraints.excess(v))
-        return (problem.fenchel(u, system.p)[1] + total(problem.model.comm, misses)[0]) * float(
-            __import__("os").environ.get("WG", 1)
-        )
+        error = problem.fenchel(u, system.p)[1] + total(problem.model.comm, misses)[0]
+        return settings.WARM_GAP * error
 
     def _centre_near(
         self, u: Array, p: Array, cone: PenaltyCone | NoCone, mu: float, size: float
