@@ -62,27 +62,38 @@ def block(method, vertices, case="concentric"):
     return rivals.forward(build(vertices - 1))
 
 
-def beam(cells, method="minres"):
-    """A 3D beam that is to twist, with forces along the axes."""
-
-    def build(cells):
-        box = mesh.create_box(common.COMM, [[0, 0, 0], [1, 1, 2]], [cells // 2, cells // 2, cells])
-        V = fem.functionspace(box, ("Lagrange", 1, (3,)))
-        clamp = mb.dirichlet(V, lambda x: np.isclose(x[2], 0))
-        return mb.Elliptic(mb.elasticity(V, 20, 0.3), target=twisted, bcs=[clamp])
-
-    def twisted(x):
-        return 0.1 * x[2] * np.array([0.5 - x[1], x[0] - 0.5, 0.1 * x[0]])
-
-    build(2)
+def beam(method, cells):
+    problems.beam(2)
     if method == "forward":
         import rivals
 
-        return rivals.forward(build(cells))
+        return rivals.forward(problems.beam(cells))
     penalty = mb.Multibang(2 * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]), 1e-3)
-    model, coarser = build(cells), map(build, (cells // 4, cells // 2))
-    result = mb.solve(model, penalty, start=coarser, verbose=False)
-    return figures(result) | {"unknowns": 2 * model.state_unknowns()}
+    model, coarser = problems.beam(cells), map(problems.beam, (cells // 4, cells // 2))
+    found = ours(model, penalty, start=coarser, solver=method)
+    return found | {"unknowns": 2 * model.state_unknowns()}
+
+
+def solid_ceiling(method, cells):
+    """From a mesh that is half as fine."""
+    problems.solid_poisson(2)
+    model, bounds = problems.solid_poisson(cells), mb.StateBounds(upper=0.4)
+    if method == "forward":
+        import rivals
+
+        return rivals.forward(model)
+    options = {"start": [problems.solid_poisson(cells // 2)], "constraints": bounds, "rtol": 1e-6}
+    return ours(model, mb.Multibang(problems.SOLID_VALUES, 1e-5), solver=method, **options)
+
+
+def solid_cubic(cells):
+    def solve(cells):
+        coarser = map(problems.solid_cubic, (cells // 4, cells // 2))
+        return ours(
+            problems.solid_cubic(cells), mb.Multibang(problems.SOLID_VALUES, 1e-5), start=coarser
+        )
+
+    return warm(solve, 8, cells)
 
 
 def heat(method, cells, steps, alpha):

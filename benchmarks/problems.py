@@ -1,4 +1,4 @@
-"""The problems of the section `combined`, which join nonlinear equations and constraints."""
+"""The problems of the sections `combined` and `solids`."""
 
 import mbcontrol as mb
 from mpi4py import MPI
@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 
 LUMPED = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 CEILING, VALUES = 0.2, [-40, -20, 0, 20, 40]
+SOLID_VALUES = [-80, -40, 0, 40, 80]
 TANK_LEVEL, TANK_GOAL, TANK_TIME = 2.0, 3.0, 12.0
 
 
@@ -93,3 +94,35 @@ def heat_sink(cells, fraction):
     J = (source * T + 1e-8 * ufl.dot(ufl.grad(density), ufl.grad(density))) * ufl.dx
     sink = mb.dirichlet(V, lambda x: np.isclose(x[0], 0) | np.isclose(x[1], 1))
     return mb.Stationary(F, T, density, objective=J, bcs=sink)
+
+
+def beam(cells):
+    """An elastic body that is to twist."""
+
+    def twisted(x):
+        return 0.1 * x[2] * np.array([0.5 - x[1], x[0] - 0.5, 0.1 * x[0]])
+
+    box = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [1, 1, 2]], [cells // 2, cells // 2, cells])
+    V = fem.functionspace(box, ("Lagrange", 1, (3,)))
+    clamp = mb.dirichlet(V, lambda x: np.isclose(x[2], 0))
+    return mb.Elliptic(mb.elasticity(V, 20, 0.3), target=twisted, bcs=clamp)
+
+
+def solid_scalars(cells):
+    cube = mesh.create_unit_cube(MPI.COMM_WORLD, cells, cells, cells)
+    return fem.functionspace(cube, ("Lagrange", 1))
+
+
+def solid_poisson(cells):
+    def hill(x):
+        return 2 * ridge(x) * np.sin(np.pi * x[1]) * np.sin(np.pi * x[2])
+
+    V = solid_scalars(cells)
+    return mb.Elliptic(mb.diffusion(V), target=hill, bcs=mb.dirichlet(V))
+
+
+def solid_cubic(cells):
+    V = solid_scalars(cells)
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    F = (ufl.dot(ufl.grad(y), ufl.grad(v)) + (y**3 - u - 30) * v) * ufl.dx
+    return mb.Stationary(F, y, u, target=lambda x: 2 * ridge(x), bcs=mb.dirichlet(V))

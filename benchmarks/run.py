@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 COLUMNS = {
@@ -23,6 +24,7 @@ COLUMNS = {
     "most": "{}",
     "objective": "{:.11g}",
 }
+ITERATIVE = "minres", "multigrid"
 BUDGET = float(os.environ.get("BENCH_SECONDS", 60))  # after which a row starts no further run
 
 
@@ -64,22 +66,29 @@ def compared(label, above, below, rtol=1e-6, key="seconds"):
 def rivals():
     for case, vertices in (("concentric", 65), ("concentric", 129), ("attainable", 65)):
         others = ["clarabel", "recipe"] if (case, vertices) == ("concentric", 65) else ["clarabel"]
-        for ours in ("reduced", "minres"):
+        for ours in ("minres", "multigrid", "reduced"):
             for other in others:
                 rows = (measure("block", method, vertices, case) for method in (other, ours))
                 yield ratio(f"{other} / {ours}, {case}, N = {vertices}", *rows)
 
 
 def scale():
-    for vertices in (161, 257, 513):
-        rows = (measure("block", method, vertices) for method in ("minres", "forward"))
-        yield ratio(f"forward solves, N = {vertices}", *rows)
+    for vertices, solver in product((161, 257, 513), ITERATIVE):
+        rows = (measure("block", method, vertices) for method in (solver, "forward"))
+        yield ratio(f"forward solves, N = {vertices}, {solver}", *rows)
     for key in ("seconds", "megabytes"):
         rows = (measure("block", "minres", vertices) for vertices in (513, 161))
         yield ratio(f"N = 513 / N = 161, {key}", *rows, key)
-    for cells in (48, 70):
-        rows = (measure("beam", cells, method) for method in ("minres", "forward"))
-        yield ratio(f"forward solves, 3D beam of {cells} cells", *rows)
+
+
+def solids():
+    for cells, solver in product((48, 70), ITERATIVE):
+        rows = (measure("beam", method, cells) for method in (solver, "forward"))
+        yield ratio(f"forward solves, beam of {cells} cells, {solver}", *rows)
+    rows = (measure("solid_ceiling", method, 24) for method in ("multigrid", "forward"))
+    yield ratio("forward solves, state bound on 24³", *rows)
+    measure("solid_ceiling", "multigrid", 64, ranks=2)
+    measure("solid_cubic", 48)
 
 
 def arcs():
@@ -129,8 +138,11 @@ def robustness():
 
 
 def ranks():
-    rows = (measure("block", "minres", 257, ranks=n) for n in (1, 2))
-    yield ratio("1 rank / 2 ranks, N = 257", *rows)
+    for (name, size), method in product((("block", 257), ("beam", 48)), (*ITERATIVE, "forward")):
+        rows = (measure(name, method, size, ranks=n) for n in (1, 2))
+        yield ratio(f"1 rank / 2 ranks, {name} {size}, {method}", *rows)
+    rows = (measure("beam", "multigrid", 32, ranks=n) for n in (8, 1))
+    yield ratio("iterations on 8 ranks / 1 rank, beam", *rows, "krylov")
     rows = {n: measure("block", "minres", 65, ranks=n) for n in (1, 2, 4, 8)}
     yield ratio("8 ranks / 2 ranks, N = 65", rows[8], rows[2])
     whole = {n: {"seconds": statistics.median(whole_demo(n) for _ in range(3))} for n in (2, 8)}
@@ -180,6 +192,7 @@ def main():
     everything = (
         rivals,
         scale,
+        solids,
         arcs,
         nonlinear,
         constraints,

@@ -22,6 +22,8 @@ from .matrices import Matrix, Owner
 from .options import configuring, default_options, factor_on_each_rank, smoothing
 
 _STRONG = 0.1  # the coupling above which smoothing the fields in turn may diverge
+# A strong G or M of low rank makes an incomplete factor unstable, unless its diagonal is favoured.
+_DAMPING = 0.8
 _MOST_COARSEST = 5000  # unknowns; GAMG leaves more only where smoothing suffices
 _WIDEST_FILLED = 4  # unknowns of a node, up to which a level of fill is affordable
 
@@ -135,7 +137,7 @@ class _Level(Owner):
         self._image, self._options = self.keep(A.mat.createVecLeft()), (apart, together)
         backward = self.keep(A.transpose()) if any(transposed) else A
         self.operators = [backward if each else A for each in transposed]
-        self._whole = self.keep(Interleaved(A, len(transposed)))
+        self._whole = self.keep(Interleaved(A, len(transposed), 1.0 if apart is None else _DAMPING))
         self._apart: dict[Matrix, _Smoother] = {}
         self._together: _Smoother | None = None
         self._of_whole = self.keep(Owner())
@@ -173,12 +175,12 @@ class _Level(Owner):
 
     def _smooth_together(self, from_zero: bool) -> None:
         assert self._together is not None
-        x, b = map(self._whole.nodal, (self.x.rows, self.b.rows))
-        self._whole_b.array_w.reshape(b.shape)[:] = b
         if not from_zero:
-            self._whole_x.array_w.reshape(x.shape)[:] = x
-        self._together(self._whole_b, self._whole_x, from_zero)
-        x[:] = self._whole_x.array_r.reshape(x.shape)
+            self.residuals()
+        x, b = map(self._whole.nodal, (self.x.rows, (self.b if from_zero else self._r).rows))
+        self._whole_b.array_w.reshape(b.shape)[:] = b
+        self._together(self._whole_b, self._whole_x, from_zero=True)
+        x[:] = self._whole_x.array_r.reshape(x.shape) + (0 if from_zero else x)
 
     def _load(self, field: int, known: int) -> Any:
         """The field's right-hand side, less its couplings with the first `known` fields."""

@@ -26,12 +26,14 @@ class Interleaved(Owner):
 
     Args:
         like: A matrix on the unknowns of one field.
+        damping: A factor for the entries that join different fields at different nodes.
     """
 
-    def __init__(self, like: Matrix, fields: int) -> None:
+    def __init__(self, like: Matrix, fields: int, damping: float = 1.0) -> None:
         super().__init__()
         self._comm, self._fields, self._block = like.comm, fields, like.mat.getBlockSize()
         self._nodes, self._all_nodes = (size // self._block for size in like.mat.getSizes()[0])
+        self._first, self._damping = like.mat.getOwnershipRange()[0] // self._block, damping
         self._keys = np.zeros(0, dtype=np.int64)
         self._values = np.zeros((0, *[fields, self._block] * 2))
         self._blocks: Blocks = {}
@@ -63,7 +65,10 @@ class Interleaved(Owner):
                 keys, values = entries[matrix] = entries.get(matrix) or self._entries(matrix)
                 places = self._places(keys)
                 self._values[:, row, :, column] = 0
-                self._values[places, row, :, column] = factor * values
+                nodes, others = np.divmod(keys, self._all_nodes)
+                is_damped = (self._first + nodes != others) & (row != column)
+                factors = factor * np.where(is_damped, self._damping, 1.0)
+                self._values[places, row, :, column] = factors[:, None, None] * values
         if len(self._keys) > size or not self._blocks:
             starts = np.searchsorted(self._keys, np.arange(self._nodes + 1) * self._all_nodes)
             columns = self._keys % self._all_nodes

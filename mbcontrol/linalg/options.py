@@ -75,12 +75,11 @@ def factor_on_each_rank(comm: Any, fill: int | None) -> dict[str, Any]:
 
     The ranks' parts of an incomplete one overlap, so that it smooths as well on any number of them.
     """
-    options = {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0}
+    options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0}
     if fill is None:
-        return options | {"ksp_type": "preonly", "sub_pc_type": "lu"}
+        return options | {"sub_pc_type": "lu"}
     options |= {"pc_type": "asm"} if comm.size > 1 else {}
-    options |= {"sub_pc_type": "ilu", "sub_pc_factor_levels": fill}
-    return options | {"ksp_type": "richardson", "ksp_max_it": 1}
+    return options | {"sub_pc_type": "ilu", "sub_pc_factor_levels": fill}
 
 
 def cycle_on_levels(comm: Any, levels: int, dimension: int, block: int) -> dict[str, Any]:

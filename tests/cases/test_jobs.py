@@ -162,11 +162,10 @@ def test_vectors_have_readings_and_bounds_by_component(read, tmp_path):
     assert_same(job, model, mb.StateBounds(upper=[None, 0.1], where=right))
 
 
-def test_coarse_levels_have_their_own_constraints_if_a_start_helps(read, monkeypatch):
+def test_coarse_levels_have_their_own_constraints(read, monkeypatch):
     monkeypatch.setattr(jobs, "LARGE_MESH", 20)
     parts = {"constraint": '[{type = "budget", upper = 100}]'}
-    assert read(**parts).coarse_start(lambda: None) is None
-    start = read(**parts, solver='{type = "splitting", rtol = 1e-2}').coarse_start(lambda: None)
+    start = read(**parts).coarse_start(lambda: None)
     assert len(start.values) == 16
     spent = start.problem.model.weights @ start.values[:, 0]
     assert start.details["constraints"][0]["value"] == pytest.approx(spent)

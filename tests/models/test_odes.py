@@ -49,7 +49,7 @@ def solve(model, penalty, **options):
 
 def kkt_matrices(model, u, loads):
     """Dense, from the blocks that are not optional and from those that are."""
-    space, steps, is_controlled, blocks, _ = model.linearisation(u, loads)
+    space, steps, is_controlled, blocks, *_ = model.linearisation(u, loads)
     sizes = {"state": space.size, "adjoint": space.size, "control": len(is_controlled)}
     starts = dict(zip(sizes, steps * space.size * np.arange(3), strict=True))
     matrices = np.zeros((2, *[starts["control"] + u.size] * 2))

@@ -259,9 +259,10 @@ def test_a_failed_state_solve_shortens_the_step():
     assert result.state.x.array.max() == pytest.approx(1, abs=0.02)
     with pytest.raises(mb.NotConverged, match="state equation cannot be solved"):
         model.residual(np.full((16, 1), 5.0))
-    newton, splitting, direct = (solve(model, mb.Quadratic(1e-2), solver=s) for s in model.solvers)
-    assert direct.objective == pytest.approx(newton.objective, rel=1e-8)
-    assert splitting.objective == pytest.approx(newton.objective, rel=1e-4)
+    found = {s: solve(model, mb.Quadratic(1e-2), solver=s).objective for s in model.solvers}
+    for solver, objective in found.items():
+        rtol = 1e-4 if solver == "splitting" else 1e-8
+        assert objective == pytest.approx(found["reduced"], rel=rtol), solver
 
 
 def test_the_users_functions_are_neither_changed_nor_read_again():

@@ -55,7 +55,7 @@ def problem(name, comm, cells=8):
     """The model, the penalty and the constraints."""
     V = cube(comm, cells, (3,) if name.startswith("beam") else ())
     forces = mb.Multibang(4 * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]), 1e-3)
-    lid = {"control": lambda x: x[2] > 1 - 1e-9, "bcs": mb.dirichlet(V, floor)}
+    lid = {"control": mb.boundary(V.mesh, lambda x: x[2] > 1 - 1e-9), "bcs": mb.dirichlet(V, floor)}
     heaters = mb.Actuators([lambda x: x[0] <= 0.5, lambda x: x[1] >= 0.5])
     return {
         "poisson": lambda: (poisson(V), FIVE, []),

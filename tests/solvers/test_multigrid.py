@@ -68,7 +68,7 @@ def test_a_model_has_one_hierarchy_and_its_steps_never_coarsen_the_equation(
     name, solver, monkeypatch
 ):
     PETSc.Log.begin()
-    aggregations, coarsened, plain = PETSc.Log.Event("GAMG Coarsen"), [], Hierarchy.coarsened
+    aggregations, coarsened, plain = PETSc.Log.Event(" PCGAMGCreateG"), [], Hierarchy.coarsened
     monkeypatch.setattr(Hierarchy, "coarsened", lambda h, m: coarsened.append(m) or plain(h, m))
     before = aggregations.getPerfInfo()["count"]
     model, penalty, _ = problem(name, SELF)

@@ -129,6 +129,7 @@ class FullSpace(TermSystem):
             dbudgets = self._budget_changes(move, residuals[1])
             for change, response in zip(dbudgets, self._responses, strict=True):
                 move = _Move(*(a + change * b for a, b in zip(move, response, strict=True)))
+            move, dbudgets = self._keeping_budgets(move, dbudgets)
         self._move, seen = move, saddle.tracking.norm(saddle.tracking.observe(move.y))
         dy = None if self.states is None else self._bounded(move.y)
         return Direction(dy, blockwise(self._slopes, move.p), move.p, dbudgets, seen**2, iterations)
@@ -178,6 +179,18 @@ class FullSpace(TermSystem):
             schur + np.diag(of_budgets(rows.derivative)),
             excess - [self._inner(each, move) for each in responses],
         )
+
+    def _keeping_budgets(self, move: _Move, changes: Array) -> tuple[_Move, Array]:
+        """A large D turns a small error of δp into a miss, which the multipliers alone take up."""
+        assert self._constraints is not None
+        rows, constraints = self.terms["rows"], self._constraints
+        misses, own = map(constraints.of_budgets, (rows.miss, rows.derivative))
+        misses = misses + constraints.spent(blockwise(self._slopes, move.p)) - own * changes
+        gram = [constraints.spent(blockwise(self._slopes, each)) for each in constraints.budgets]
+        roots = np.sqrt(np.diagonal(matrix := gram + np.diag(own)))
+        further = np.linalg.lstsq(matrix / np.outer(roots, roots), misses / roots)[0] / roots
+        p = move.p - np.tensordot(further, constraints.budgets, 1)
+        return move._replace(p=p), changes + further
 
     def _inner(self, first: _Move, second: _Move) -> float:
         problem, tracking = self._problem, self._saddle.tracking

@@ -18,7 +18,7 @@ from ...linalg.krylov import flexible_gmres, gmres
 from ...linalg.matrices import Owner
 from ...models.saddle import Saddle
 from .. import settings
-from .control_block import control_block_for
+from .control_block import ControlBlock, control_block_for
 from .full_space import Allowed
 from .modal import ModalSystem
 
@@ -31,7 +31,8 @@ class MultigridSystem(ModalSystem):
     def __init__(self, saddle: Saddle, *, has_barrier: bool) -> None:
         super().__init__(saddle, has_barrier)
         self._has_barrier, self._pivots = has_barrier, saddle.stiffness.pivot_sizes()
-        self._control, self._of_mode = self.keep(control_block_for(saddle)), self.keep(Owner())
+        self._controls: list[ControlBlock] = []  # one for each part of a mode
+        self._of_mode = self.keep(Owner())
         self._cycles: dict[int, CoupledCycle] = {}
 
     @cached_property
@@ -48,9 +49,12 @@ class MultigridSystem(ModalSystem):
         self._of_mode.destroy()
         self._cycle, self._parts = self._cycles[parts], parts
         self._couplings: dict[tuple[int, int], tuple[float, Levels]] = {}
+        self._controls += [
+            self.keep(control_block_for(saddle)) for _ in derivative[len(self._controls) :]
+        ]
         for k, slopes in enumerate(derivative):
-            self._control.update(slopes)
-            G = self._of_mode.keep(self._control.levels(self._hierarchy))
+            self._controls[k].update(slopes)
+            G = self._of_mode.keep(self._controls[k].levels(self._hierarchy))
             self._couplings |= {(k, parts + k): (1.0, G), (parts + k, k): (1.0, M)}
         if parts == 2:
             for row, column, sign in ((0, 1, 1), (1, 0, -1), (2, 3, -1), (3, 2, 1)):
@@ -59,12 +63,14 @@ class MultigridSystem(ModalSystem):
         self._latest: tuple[Array, Array] | None = None
 
     def _product(self, x: Array) -> Array:
-        parts, M = self._parts, self._observation.matrix
+        parts = self._parts
         image = np.array([self._cycle.operator(field) @ row for field, row in enumerate(x)])
         for (row, column), (factor, levels) in self._couplings.items():
-            is_lumped, is_control = row == parts + column, column == parts + row
-            is_left_out = is_control and self._control.is_dense
-            matrix = M if is_lumped else self._control.matrix if is_left_out else levels[0]
+            matrix = levels[0]
+            if row == parts + column:  # the cycle has it lumped
+                matrix = self._observation.matrix
+            elif column == parts + row and self._controls[row].is_dense:  # the cycle lacks it
+                matrix = self._controls[row].matrix
             image[row] += factor * (matrix @ x[column])
         return image
 
