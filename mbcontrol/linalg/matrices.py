@@ -160,10 +160,9 @@ class Matrix(Owner):
     def mapped(self, function: Callable[[Array], Array]) -> "Matrix":
         """A new matrix, with the function of each stored entry."""
         starts, columns, values = self.mat.getValuesCSR()
-        mat = self.mat.duplicate()
-        mat.setValuesCSR(starts, columns, function(values))
-        mat.assemble()
-        return Matrix(mat)
+        sizes, blocks = self.mat.getSizes(), self.mat.getBlockSizes()
+        csr = starts, columns, function(values)
+        return Matrix(PETSc.Mat().createAIJ(sizes, blocks, csr=csr, comm=self.comm))
 
     def pivot_sizes(self) -> Array:
         """The size of the diagonal; where that is zero, of what elimination would put there."""
