@@ -23,7 +23,7 @@ BANDED_STATE = 30  # unknowns of a step, up to which the matrix is a narrow band
 MOST_SENSITIVITIES = 3e7  # numbers, which each rank holds
 
 # Krylov solvers. Their tolerances are relative.
-FIRST_RTOL = 1e-4  # of the first iterate in the full space, whose error the first step corrects
+FIRST_RTOL = 1e-6  # of the first iterate in the full space, whose error the first step corrects
 # A budget's Schur complement cancels. GMRES measures its error in the energy, and so needs less.
 BUDGET_RTOL, ROUGH_BUDGET_RTOL = 1e-9, 1e-3
 # Along the feasible path, the error of a step must not take the states across their bounds.
