@@ -44,6 +44,7 @@ if _typing.TYPE_CHECKING:
     from .penalties.multibang import concentric_set as concentric_set
     from .penalties.multibang import radial_set as radial_set
     from .penalties.multiswitching import MultiSwitching as MultiSwitching
+    from .penalties.relays import Relays as Relays
     from .penalties.soft_multibang import SoftMultibang as SoftMultibang
     from .penalties.sparse import Sparse as Sparse
     from .penalties.switching import Switching as Switching
@@ -75,6 +76,7 @@ else:
         "penalties.bounded": ["L1", "Quadratic"],
         "penalties.multibang": ["Multibang", "concentric_set", "radial_set"],
         "penalties.multiswitching": ["MultiSwitching"],
+        "penalties.relays": ["Relays"],
         "penalties.soft_multibang": ["SoftMultibang"],
         "penalties.sparse": ["Sparse"],
         "penalties.switching": ["Switching"],

@@ -45,6 +45,7 @@ class Result(Record):
         dwell_time: float | Sequence[float] | Mapping[Any, float] | None = None,
         max_switches: int | None = None,
         time_limit: float | None = None,
+        previous: Any = None,
     ) -> "Result":
         """A result whose control is exactly admissible. Collective.
 
@@ -62,7 +63,7 @@ class Result(Record):
         from .rounding import round_record
 
         options = {"dwell_time": dwell_time, "max_switches": max_switches, "time_limit": time_limit}
-        return trusted(Result(**vars(round_record(self.relaxed or self, **options))))
+        return trusted(Result(**vars(round_record(self.relaxed or self, previous, **options))))
 
     def write(
         self,

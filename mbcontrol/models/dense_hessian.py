@@ -65,6 +65,14 @@ class DenseHessian:
             + self._gram(barrier, self._responses)[: len(self._plain), : len(self._plain)]
         )
 
+    def states(self, value: int) -> Array | None:
+        """Those after the initial one for a unit of one control value, if they fit into memory."""
+        if self._responses is None:
+            return None
+        delay, column = divmod(value, self._columns)
+        lags = np.maximum(np.arange(len(self._responses) - 1) - delay, -1)
+        return self._responses[lags, :, column]
+
     def _response(self, column: int) -> Array:
         unit = np.zeros((len(self._loading.layout.weights), self._loading.components))
         unit.ravel()[column : column + 1] = 1

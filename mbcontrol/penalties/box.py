@@ -25,7 +25,7 @@ class Boxed(Penalty):
     """
 
     def __init__(self, alpha: ArrayLike, lower: Bound, upper: Bound) -> None:
-        self.alpha, self._fixed_dimension = _weights(alpha), self.dimension
+        self.alpha, self._fixed_dimension = checked_weights(alpha), self.dimension
         self.lower, self.upper = _kept(lower, "lower", -np.inf), _kept(upper, "upper", np.inf)
         self._bounds: tuple[Array, Array] | None = None
         self._fault = "its bounds are fields, which get their values from the model in a solve"
@@ -149,7 +149,7 @@ class BoxedAboutZero(Boxed):
         return [name for name in super()._arguments() if name not in unused]
 
 
-def _weights(alpha: Any) -> Any:
+def checked_weights(alpha: Any) -> Any:
     if not (isinstance(alpha, (list, tuple)) or (isinstance(alpha, np.ndarray) and alpha.ndim)):
         return positive(alpha, "alpha", or_zero=True)
     if len(alpha) == 0:

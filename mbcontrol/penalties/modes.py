@@ -16,17 +16,24 @@ from .triangulated import Triangulated
 
 type Indices = NDArray[np.intp]
 
-_MOST_CORNERS = 3**7
-
 
 class Modes(Protocol):
     """What a control is rounded to, by number.
 
     Attributes:
         curvature: None if a mode is one value. Otherwise it is a segment, with this α.
+        is_separate: Whether each entry of a control has a mode, and not each row. Arrays of modes
+            then count the entries, row by row.
+        most_on: How many entries of a row may be in the mode 1, if that is limited.
     """
 
-    curvature: Array | float | None
+    curvature: Array | float | None = None
+    is_separate: bool = False
+    most_on: int | None = None
+
+    def parts(self, components: int) -> int:
+        """The modes of a row."""
+        return components if self.is_separate else 1
 
     def mixture(self, u: Array) -> tuple[Indices, Array]:
         """For each row a few modes, and how much of each it holds. Admissible rows hold one."""
@@ -44,7 +51,7 @@ class Modes(Protocol):
         """The least and the greatest control that each row can have in its mode."""
 
     def each(self, given: Any, components: int) -> list[Any]:
-        """For each mode its entry in a user's list or dict; None if it has none."""
+        """For each mode its entry in a user's list or dict, or None; or that for each part."""
 
 
 def _listed(given: Any, length: int, what: str) -> list[Any]:
@@ -53,10 +60,8 @@ def _listed(given: Any, length: int, what: str) -> list[Any]:
     return list(given)
 
 
-class Values:
+class Values(Modes):
     """Each mode is an admissible value that lies on the convex envelope."""
-
-    curvature: Array | float | None = None
 
     def __init__(self, values: Array, costs: Array, hull: Triangulated | Lattice) -> None:
         self._values, self._hull = values, hull
@@ -98,15 +103,13 @@ class Values:
         return found
 
 
-class Corners:
+class Corners(Modes):
     """Each component is off or at a bound. A mode has a digit for each, which counts its levels.
 
     Args:
         levels: The increasing values of a component: the axes are (point or one, level, component).
         off: Which of the levels that is.
     """
-
-    curvature: Array | float | None = None
 
     def __init__(self, levels: Array, off: int) -> None:
         self._levels, self._off, self._base = levels, off, levels.shape[1]
@@ -137,10 +140,6 @@ class Corners:
         return np.abs(u[:, None] - self._levels).argmin(axis=1) @ self._places(u.shape[1])
 
     def usable(self, components: int) -> Indices:
-        if self._base**components > _MOST_CORNERS:
-            raise InputError(
-                f"rounding an L1 penalty with {components} components has too many modes"
-            )
         return np.arange(self._base**components)
 
     def ends(self, modes: Indices, components: int) -> tuple[Array, Array]:
@@ -153,8 +152,62 @@ class Corners:
         is_off = (self._digits(self.usable(components), components) == self._off).all(axis=1)
         return [off if each else on for each in is_off]
 
+    def count(self, components: int) -> int:
+        return int(self._base**components)
 
-class OneComponent:
+    def separated(self) -> "Separate":
+        """The same controls, without a list of all combinations."""
+        return Separate(self._levels, self._off)
+
+
+class Separate(Modes):
+    """Each component has a mode of its own, which counts its levels.
+
+    Args:
+        levels, off: As for `Corners`.
+        signs: Factors of each component's levels.
+    """
+
+    is_separate = True
+
+    def __init__(
+        self, levels: Array, off: int, signs: Array | float = 1.0, most_on: int | None = None
+    ) -> None:
+        self._levels, self._off, self._signs, self.most_on = levels, off, signs, most_on
+
+    def _scalar(self, rows: int, components: int) -> Corners:
+        """For all entries in one column."""
+        count = self._levels.shape[1]
+        levels = np.broadcast_to(self._levels, (rows, count, components))
+        return Corners(levels.swapaxes(1, 2).reshape(-1, count, 1), self._off)
+
+    def mixture(self, u: Array) -> tuple[Indices, Array]:
+        return self._scalar(*u.shape).mixture((self._signs * u).reshape(-1, 1))
+
+    def value(self, u: Array, p: Array, modes: Indices) -> Array:
+        return self.ends(modes, u.shape[1])[0]
+
+    def nearest(self, u: Array) -> Indices:
+        modes = self._scalar(*u.shape).nearest((self._signs * u).reshape(-1, 1))
+        if self.most_on is None:
+            return modes
+        order = np.argsort(-self._signs * u / self._levels[:, 1], axis=1, kind="stable")
+        return modes * (np.argsort(order, axis=1) < self.most_on).ravel()
+
+    def usable(self, components: int) -> Indices:
+        return np.arange(self._levels.shape[1])
+
+    def ends(self, modes: Indices, components: int) -> tuple[Array, Array]:
+        sizes = self._scalar(len(modes) // components, components).ends(modes, 1)[0]
+        return (values := self._signs * sizes.reshape(-1, components) + 0.0), values
+
+    def each(self, given: Any, components: int) -> list[Any]:
+        if isinstance(given, Mapping):
+            return Corners(self._levels, self._off).each(given, 1)
+        return [[each] * self._levels.shape[1] for each in _listed(given, components, "actuator")]
+
+
+class OneComponent(Modes):
     """In mode j only the j-th component acts, at its amplitude in the perspective reformulation.
 
     Args:
@@ -171,7 +224,7 @@ class OneComponent:
         within: Callable[[Array, Array], Penalty],
     ) -> None:
         self._alpha, self._bound, self._amplitudes, self.within = alpha, bound, amplitudes, within
-        self.curvature: Array | float | None = alpha
+        self.curvature = alpha
 
     def mixture(self, u: Array) -> tuple[Indices, Array]:
         # The convex weights, times |u|₁.

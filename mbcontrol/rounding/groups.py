@@ -1,5 +1,7 @@
 """Which rows of a control a search may change, at about the cost of the solve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..basics.checks import Array
@@ -12,7 +14,23 @@ from .rules import Rules
 
 _CHEAP = 1e6  # unknowns of the states that the Hessian products may solve for in any case
 _FEW = 32  # controls, which are all searched whatever that costs
-_MOST_CONTROLS = 2500
+_MOST_CONTROLS = 4096
+_MOST_SKETCHED = 3400  # controls, whose Hessian comes from fewer products than that
+
+
+class Groups(NamedTuple):
+    """Rows that move together.
+
+    Attributes:
+        numbers: For each of this rank's rows its group, or −1. They count through all ranks: the
+            places of one interval after another.
+        rules: For this rank's schedules, in groups.
+        rank: The products from which to approximate their Hessian, or None to take all.
+    """
+
+    numbers: Indices
+    rules: Rules | None
+    rank: int | None = None
 
 
 def products_allowed(relaxed: Record) -> int:
@@ -25,28 +43,48 @@ def products_allowed(relaxed: Record) -> int:
 
 
 def grouped(
-    problem: Problem, rules: Rules | None, relaxed: Array, best: Choice, products: int
-) -> tuple[Indices, Rules | None] | None:
-    """All rows; or blocks of intervals; or the rows that rounding has changed most. Collective."""
-    layout, model = problem.layout, problem.model
+    problem: Problem,
+    rules: Rules | None,
+    relaxed: Array,
+    known: list[Choice],
+    products: int,
+    *,
+    is_needed: bool,
+) -> Groups | None:
+    """All rows; or blocks of intervals; or the rows that rounding has changed most. Collective.
+
+    Args:
+        known: The choices so far, the best first.
+        is_needed: Whether they are so poor that many rows deserve a search.
+    """
+    layout, model, best = problem.layout, problem.model, known[0]
     has_matrix = isinstance(model, HasDenseHessian) and model.weighted_hessian_matrix() is not None
-    most_rows = (
-        min(_MOST_CONTROLS if has_matrix else max(products, _FEW), _MOST_CONTROLS)
-        // model.components
-    )
-    if layout.places * layout.rounds <= most_rows:
-        return _ranked(problem, np.ones(len(relaxed)), most_rows), rules
-    most_rows = min(products, _MOST_CONTROLS) // model.components
-    if rules is None:
-        changes = model.weights * dots(best.u - relaxed, best.u - relaxed)
-        return (_ranked(problem, changes, most_rows), None) if most_rows > 1 else None
-    switches = model.comm.allreduce(int(np.count_nonzero(np.diff(best.modes))))
-    if layout.places > 1 or most_rows < max(8, 2 * switches):
-        return None
-    factor = -(-layout.rounds // most_rows)
-    blocks = np.minimum(np.arange(len(relaxed)) // factor, layout.rounds // factor - 1)
-    coarse = rules.coarsened(factor)
-    return (blocks, coarse) if np.max(coarse.dwell) <= layout.rounds // factor else None
+    rows, everything = layout.places * layout.rounds, np.ones(len(relaxed))
+    most = _MOST_CONTROLS if has_matrix else min(max(products, _FEW), _MOST_CONTROLS)
+    if rows * model.components <= most:
+        return Groups(_ranked(problem, everything, rows), rules)
+    most = min(products, _MOST_CONTROLS) // model.components
+    if rules is not None and layout.places == 1:
+        changes = np.diff(best.modes.reshape(len(relaxed), -1), axis=0) if len(relaxed) else []
+        if most >= max(8, 2 * model.comm.allreduce(int(np.count_nonzero(changes)))):
+            factor = -(-layout.rounds // most)
+            count = layout.rounds // factor
+            blocks = np.minimum(np.arange(len(relaxed)) // factor, count - 1)
+            return Groups(blocks, rules.coarsened(factor, count))
+    if not is_needed:
+        sizes = model.weights * dots(best.u - relaxed, best.u - relaxed)
+        return Groups(_ranked(problem, sizes, most), None) if rules is None and most > 1 else None
+    sizes, most = everything, _MOST_SKETCHED // model.components
+    if rows > most:
+        sizes = model.weights * sum(dots(each.u - relaxed, each.u - relaxed) for each in known)
+        if problem.variation is not None:  # the rows along an interface may move it
+            bends = problem.variation.adjoint(problem.variation.apply(best.u)).any(axis=1)
+            sizes += bends * max(model.comm.allgather(sizes.max(initial=0)))
+        if rules is not None:
+            sizes = np.tile(layout.split(sizes).sum(axis=0), layout.rounds)
+            most -= most % layout.rounds
+    rank = min(max(products // 2, _FEW), 128)
+    return Groups(_ranked(problem, sizes, most), rules, rank) if most else None
 
 
 def _ranked(problem: Problem, sizes: Array, most: int) -> Indices:

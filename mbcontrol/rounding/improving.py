@@ -1,8 +1,13 @@
 """A search on the true objective, guided by its quadratic model.
 
-For a linear model that is exact, and one round does. Otherwise the model is built anew around the
-best control so far, and damped like a trust region whenever its proposals fail.
+For a linear model with its whole Hessian that is exact, and one round does. Otherwise the model is
+built anew around the best control so far, and damped like a trust region whenever its proposals
+fail. A proposal that fails only by a constraint is corrected first, from its true values.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,15 +17,18 @@ from ..errors import Breakdown
 from ..penalties.modes import Indices
 from .candidates import Choice
 from .dense.beam import Found, beam
-from .dense.neighbours import neighbours
+from .dense.moves import Neighbourhood
 from .dense.quadratic import Quadratic
-from .dense.search import prove, search
-from .merit import Merit
+from .dense.search import prove, search, search_near
+from .derivatives import Derivatives
+from .merit import Merit, Merits
 from .window import Window
 
 _PROPOSALS = 6  # that are evaluated with the state equation in a round
 _FEW_CHOICES = 100  # up to which all are evaluated
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_CORRECTIONS = 12, 4
+_DAMPINGS = 0.0, 0.3, 3.0, 30.0  # times the mean curvature
+_WORTHWHILE = 2e-3  # the relative gain of a round with old derivatives, for another to follow
 
 
 class Improver:
@@ -29,104 +37,126 @@ class Improver:
     Attributes:
         best, merit: The best choice so far, and its merit.
         bound: On the objective of all choices, where the search has found one.
+        is_exact: Whether the model of the search was.
     """
 
-    def __init__(
-        self, merit_of: Merit, window: Window, relaxed: Array, seeds: list[Choice]
-    ) -> None:
-        self._merit_of, self._window, self._relaxed = merit_of, window, relaxed
-        self._comm = merit_of.model.comm
-        self.best, self.merit, self.bound = seeds[0], merit_of(seeds[0].u), -np.inf
+    def __init__(self, merits: Merits, window: Window, relaxed: Array, seeds: list[Choice]) -> None:
+        self._merits, self._window, self._relaxed = merits, window, relaxed
+        self._comm = merits.problem.model.comm
+        self.best, self.merit, self.bound = seeds[0], merits(seeds[0].u), -np.inf
         self._seeds = np.array([window.narrowed(each) for each in seeds])
         self._tried: set[bytes] = set()
+        self.is_exact = False
 
-    def run(self, rounds: int, deadline: float | None) -> None:
-        """Build the model at most that often. With a deadline, go on to prove the best choice."""
-        window, is_exact, self._deadline = self._window, self._merit_of.model.linear, deadline
-        at, centre = window.levelled(self._relaxed, self.best), window.means(self._relaxed)
-        for number in range(1 if is_exact else min(rounds, _MOST_ROUNDS)):
-            try:
-                problem = window.quadratic(at)
-            except Breakdown:  # a mixture of two controls need not have a state
+    def run(self, renewals: int, deadline: float | None) -> None:
+        """Take derivatives at most that often. With a deadline, go on to prove the best choice."""
+        window, self._deadline = self._window, deadline
+        at, self._centre = window.levelled(self._relaxed, self.best), window.means(self._relaxed)
+        try:
+            derivatives = window.derivatives(at)
+            self.is_exact, problem = derivatives.is_exact, self._model(at, derivatives)
+            if self.is_exact:
+                self._solve(problem, at, derivatives)
                 return
-            if is_exact:
-                self._search(problem)
-            elif not self._propose(problem, centre, is_first=number == 0) and number > 0:
-                return
-            at = window.levelled(self.best.u, self.best)
+            self._corrected(self._ask(problem, partial(self._first, problem)), derivatives)
+            for number in range(1, _MOST_ROUNDS):
+                at, before = window.levelled(self.best.u, self.best), self.merit
+                if is_new := number < renewals:
+                    derivatives = window.derivatives(at)
+                self._improve(self._model(at, derivatives), derivatives, thoroughly=is_new)
+                least_gain = 0 if is_new else _WORTHWHILE * abs(before.objective)
+                if not self.merit.beats(before._replace(objective=before.objective - least_gain)):
+                    return
+        except Breakdown:  # a mixture of two controls need not have a state
+            return
 
-    def _searched(self, problem: Quadratic) -> Found:
-        found = search(problem, self._allowed_seeds(problem))
-        if self._deadline is not None and self._window.is_whole:
-            found, self._deadline = prove(problem, found, self._deadline), None
-        return found
+    def _model(self, at: Array, derivatives: Derivatives, *tried: Choice) -> Quadratic:
+        return self._window.quadratic(at, derivatives, [each.u for each in (self.best, *tried)])
 
-    def _search(self, problem: Quadratic) -> None:
-        answer = None
+    def _ask(self, problem: Quadratic, find: Callable[[], Indices]) -> list[tuple[Choice, Merit]]:
+        """Evaluate what rank 0 proposes."""
+        proposals, found = None, []
         if self._comm.rank == 0:
-            found = self._searched(problem)
-            answer = (
-                found.bound,
-                problem.scores(found.choices[:1])[0],
-                _fitted(problem, found.choices[:1]),
-            )
+            proposals = [(choice, problem.fit(choice).u) for choice in find()]
         rest(self._comm)
-        bound, score, proposals = self._comm.bcast(answer)
-        (merit,) = self._try(proposals)
-        if self._window.is_whole and not self._merit_of.problem.beta and self.merit[0] == 0:
-            self.bound = min(bound, score) - 10 * abs(merit[1] - score)
-
-    def _allowed_seeds(self, problem: Quadratic) -> Indices:
-        """In blocks of intervals a seed can break the rules, but a single mode cannot."""
-        seeds = np.vstack([self._seeds, np.full(problem.points, self._seeds[0, 0])])
-        return seeds[problem.allow(seeds)]
-
-    def _propose(self, problem: Quadratic, centre: Array, *, is_first: bool) -> bool:
-        """Whether the best choice has improved."""
-        before, own = self.merit, self._window.narrowed(self.best)
-        for damping in (0.0,) if is_first else (0.0, 0.3, 3.0):
-            proposals = None
-            if self._comm.rank == 0:
-                unit = np.trace(problem.hessian) / problem.weights.sum() / problem.centre.shape[1]
-                trusted = problem.damped(damping * unit)
-                choices = self._choices(
-                    trusted.moved_to(centre) if not damping else trusted, own, is_first
-                )
-                proposals = _fitted(problem, choices)
-            rest(self._comm)
-            self._try(self._comm.bcast(proposals))
-            if self.merit < before:
-                return True
-        return False
-
-    def _choices(self, problem: Quadratic, own: Indices, is_first: bool) -> Indices:
-        if is_first and problem.curvature is None:
-            every: Found = beam(problem, _FEW_CHOICES)
-            if every.bound == np.inf and len(every.choices):
-                return every.choices
-        self._seeds = np.vstack([own, self._seeds[:2]])
-        found = [self._searched(problem).choices]
-        if not is_first and problem.curvature is None and problem.allow(own[None])[0]:
-            around = neighbours(problem, own)
-            found.append(around[np.argsort(problem.scores(around), kind="stable")])
-        fresh = [
-            [each for each in part if each.tobytes() not in self._tried][:_PROPOSALS]
-            for part in found
-        ]
-        return np.array([each for part in fresh for each in part], dtype=np.intp).reshape(
-            -1, problem.points
-        )
-
-    def _try(self, proposals: list[tuple[Indices, Array]]) -> list[tuple[float, float]]:
-        merits = []
-        for modes, u in proposals:
+        for modes, u in self._comm.bcast(proposals):
             self._tried.add(modes.tobytes())
             choice = self._window.widened(modes, u, self.best)
-            merits.append(merit := self._merit_of(choice.u))
-            if merit < (self.merit[0], self.merit[1] - 1e-12 * abs(self.merit[1])):
+            found.append((choice, merit := self._merits(choice.u)))
+            if merit.beats(self.merit):
                 self.best, self.merit = choice, merit
-        return merits
+        return found
 
+    def _solve(self, problem: Quadratic, at: Array, derivatives: Derivatives) -> None:
+        """With an exact model, which may only lack some rows of the constraints."""
+        figures = [-np.inf, np.inf]
 
-def _fitted(problem: Quadratic, choices: Indices) -> list[tuple[Indices, Array]]:
-    return [(choice, problem.fit(choice).u) for choice in choices]
+        def find() -> Indices:
+            found = search(problem, self._allowed_seeds(problem))
+            if self._deadline is not None and self._window.is_whole:
+                found = prove(problem, found, self._deadline)
+            figures[:] = found.bound, problem.scores(found.choices[:1])[0]
+            return found.choices[:1]
+
+        for _ in range(1 + _MOST_CORRECTIONS):
+            ((choice, merit),) = self._ask(problem, find)
+            bound, score = self._comm.bcast(figures)
+            if not merit.missed or score > 2 * abs(merit.objective):
+                break
+            problem = self._model(at, derivatives, choice)
+        is_fitted = problem.variation is None or problem.curvature is None
+        if self._window.is_whole and is_fitted and not merit.missed:
+            self.bound = min(bound, score) - 10 * abs(merit.objective - score)
+
+    def _allowed_seeds(self, problem: Quadratic) -> Indices:
+        """In blocks of intervals a seed can break the rules, but schedules of one mode cannot."""
+        first = self._seeds[0, : problem.schedules]
+        if problem.rules is not None:
+            first = np.where(problem.rules.before < 0, first, problem.rules.before)
+        seeds = np.vstack([self._seeds, np.tile(first, problem.intervals)])
+        return seeds[problem.allow(seeds)]
+
+    def _first(self, problem: Quadratic) -> Indices:
+        if problem.curvature is None and problem.points <= _FEW_CHOICES:
+            every: Found = beam(replace(problem, constraints=problem.constraints[:0]), _FEW_CHOICES)
+            if every.bound == np.inf:
+                return every.choices
+        return self._fresh(search(problem, self._allowed_seeds(problem)).choices)
+
+    def _improve(self, problem: Quadratic, derivatives: Derivatives, *, thoroughly: bool) -> None:
+        before, own = self.merit, self._window.narrowed(self.best)
+        self._seeds = np.vstack([own, self._seeds[:2]])
+
+        def find(damping: float) -> Indices:
+            unit = np.trace(problem.hessian) / problem.weights.sum() / problem.centre.shape[1]
+            trusted, seeds = problem.damped(damping * unit), self._allowed_seeds(problem)
+            if not thoroughly or damping:
+                found = search_near(trusted, seeds[0]).choices
+            else:
+                found = search(trusted.moved_to(self._centre), seeds).choices
+            if not (thoroughly and problem.curvature is None):
+                return self._fresh(found)
+            around = Neighbourhood(problem).choices(seeds[0])
+            around = around[np.argsort(trusted.scores(around), kind="stable")]
+            return np.vstack([self._fresh(found), self._fresh(around)])
+
+        for damping in _DAMPINGS:
+            self._corrected(self._ask(problem, partial(find, damping)), derivatives)
+            if self.merit < before:
+                return
+
+    def _corrected(self, tried: list[tuple[Choice, Merit]], derivatives: Derivatives) -> None:
+        """Go on from the first, as long as only its violation keeps it from being the best."""
+        for _ in range(_MOST_CORRECTIONS):
+            choice, merit = tried[0] if tried else (self.best, Merit(0, np.inf))
+            is_cheaper = self.merit.missed or merit.objective < self.merit.objective
+            if not (0 < merit.missed < np.inf and is_cheaper):
+                return
+            problem, own = self._model(choice.u, derivatives), self._window.narrowed(choice)
+            tried = self._ask(problem, partial(self._repaired, problem, own))
+
+    def _repaired(self, problem: Quadratic, choice: Indices) -> Indices:
+        return self._fresh(search_near(problem, choice).choices)
+
+    def _fresh(self, choices: Indices) -> Indices:
+        return choices[[each.tobytes() not in self._tried for each in choices]][:_PROPOSALS]

@@ -1,82 +1,56 @@
 """By what admissible controls are compared."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.checks import Array
-from ..models.base import Model
-from ..objectives.constraint_rows import IntegralConstraint
-from ..solvers.methods.augmented import Augmented
+from ..basics.parallel import largest
+from ..errors import unless_model_fails
+from ..models.base import functional_of
+from ..objectives.constraint_rows import FEASIBLE
 from ..solvers.problem import Problem
 from ..solvers.scaling import Scales
-from .dense.amplitudes import Budgets
-
-_STIFF = 1e3  # times the natural penalty parameter of a bound on the state
-_NEAR = 0.02  # of the state's range: a violation at which a bound's multiplier has doubled
+from .dense.constraints import TOLERANCE
 
 
-class Merit:
-    """First how far they miss the budgets; then the objective. Collective.
+class Merit(NamedTuple):
+    """First the largest relative violation of a constraint, if it counts; then the objective."""
 
-    That includes a quadratic penalty on the violations of the state's bounds.
+    missed: float
+    objective: float
+
+    def beats(self, other: "Merit") -> bool:
+        """By more than round-off."""
+        if abs(self.missed - other.missed) > TOLERANCE or not (self.missed and other.missed):
+            return self < (other.missed, other.objective - 1e-12 * abs(other.objective))
+        return self.objective < other.objective - 1e-12 * abs(other.objective)
+
+
+class Merits:
+    """Evaluates controls by the state equation. Collective.
 
     Attributes:
-        problem: The one without constraints whose objective that is.
-        budgets: Without densities.
+        sizes, multipliers: For each row of the constraints, its quantity's range and its
+            multiplier, both at the relaxed control.
     """
 
     def __init__(self, problem: Problem, relaxed: Array, multipliers: Array | None) -> None:
-        constraints = self.constraints = problem.constraints
-        self.problem, self.base = replace(problem, constraints=None), problem.model
-        none = np.zeros(0)
-        self.budgets = Budgets(np.zeros((0, 0)), none, none, none, none)
-        if constraints is None:
-            return
-        multipliers = np.zeros(len(constraints.ids)) if multipliers is None else multipliers
-        scales, states = (
-            Scales(problem, relaxed),
-            problem.constrained.at(relaxed).states,
-        )
-        ranges = constraints.ranges(states, relaxed)
-        ranges = np.where(ranges > 0, ranges, scales.spans)
-        sizes = ranges[[isinstance(part, IntegralConstraint) for part in constraints.parts]]
-        lower, upper, own = map(
-            constraints.of_budgets, (constraints.lower, constraints.upper, multipliers)
-        )
-        self.budgets = Budgets(np.zeros((0, 0)), lower, upper, sizes, own)
-        if constraints.needs_states:
-            self._reach = _NEAR * ranges[constraints.owners]
-            self._penalty_parameters = (
-                _STIFF * scales.penalty_parameters() + np.abs(multipliers) / self._reach
-            )
-            self._penalty_parameters[constraints.is_budget] *= 1e-30
-            of_states = multipliers * ~constraints.is_budget
-            model = Augmented(problem, of_states, self._penalty_parameters, relaxed)
-            self.problem, self._touched = (
-                replace(self.problem, model=model),
-                np.zeros(len(multipliers), dtype=bool),
-            )
+        self.problem, self.sizes, self.multipliers = problem, np.zeros(0), np.zeros(0)
+        if (constraints := problem.constraints) is not None:
+            spans = Scales(problem, relaxed).spans
+            ranges = constraints.ranges(problem.constrained.at(relaxed).states, relaxed)
+            self.sizes = np.where(ranges > 1e-3 * spans, ranges, spans)[constraints.owners]
+            self.multipliers = 0 * self.sizes if multipliers is None else multipliers
 
-    @property
-    def model(self) -> Model:
-        return self.problem.model
-
-    def missed(self, u: Array) -> float:
-        return (
-            0.0
-            if self.constraints is None
-            else float(self.budgets.missed_by(self.constraints.spent(u)))
-        )
-
-    def __call__(self, u: Array) -> tuple[float, float]:
-        return self.missed(u), self.problem.objective_or_infinity(u)
-
-    def curvatures_near(self, u: Array) -> Array | None:
-        """Those of the rows that are near their bounds at u, or were at an earlier one."""
-        constraints, model = self.constraints, self.model
-        if constraints is None or not isinstance(model, Augmented):
-            return None
-        v = model.reading(u).values
-        self._touched |= np.minimum(v - constraints.lower, constraints.upper - v) <= self._reach
-        return self._penalty_parameters * (self._touched & ~constraints.is_budget)
+    def __call__(self, u: Array) -> Merit:
+        problem, constraints = self.problem, self.problem.constraints
+        if (reading := unless_model_fails(problem.constrained.at, u)) is None:
+            return Merit(np.inf, np.inf)
+        r, missed = reading.residual, 0.0
+        if constraints is not None:
+            excess = np.abs(constraints.excess(reading.values))
+            allowed = FEASIBLE / 2 * constraints.ranges(reading.states, u)[constraints.owners]
+            missed = max(largest(problem.model.comm, (excess > allowed) * excess / self.sizes), 0.0)
+        smooth = problem.model.inner(r, r) / 2 + functional_of(problem.model, u)
+        return Merit(missed, smooth + problem.control_terms(u))

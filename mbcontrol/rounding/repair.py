@@ -1,12 +1,15 @@
-"""What a large control needs after sum-up rounding: to keep its budgets, and new amplitudes."""
+"""What takes a solve of its own: room within the constraints, and the best amplitudes."""
 
+import copy
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from ..basics.checks import Array
-from ..errors import NotConverged
+from ..basics.parallel import largest
+from ..errors import NotConverged, unless_model_fails
 from ..penalties.modes import Modes, OneComponent
 from ..solvers.driver import run
 from ..solvers.history import History
@@ -14,44 +17,60 @@ from ..solvers.options import Options
 from ..solvers.problem import Problem
 from ..solvers.stage import Start
 from .candidates import Choice, rounded_candidates
-from .merit import Merit
+from .merit import Merits
 from .rules import Rules
 
-_MOST_TRIES = 10
+_MOST_SHIFTS, _MOST_SOLVES = 10, 5
+_ROUGH = 1e-3  # the gap of a solve whose result is only rounded
 
 
-def within_budgets(
-    merit_of: Merit, modes: Modes, rules: Rules | None, relaxed: Array, p: Array, best: Choice
-) -> Choice:
-    """Round relaxed controls that leave ever more of the budgets unspent. Collective."""
-    problem, constraints, margins = (
-        merit_of.problem,
-        merit_of.constraints,
-        0 * merit_of.budgets.sizes,
-    )
-    if constraints is None:
-        return best
-    gamma, found = 1e-3 * problem.curvature(relaxed, p), best
-    for _ in range(_MOST_TRIES):
-        if not merit_of.missed(best.u):
-            break
-        margins = 2 * margins + merit_of.budgets.excess(constraints.spent(found.u))
-        shift = sum(
-            m / problem.pair(w, w) * w for m, w in zip(margins, constraints.budgets, strict=True)
-        )
-        tightened = _shifted(problem, relaxed, p + gamma * relaxed, gamma, np.asarray(shift))
-        candidates = rounded_candidates(problem, modes, rules, tightened, p).values()
-        found = min(candidates, key=lambda choice: merit_of(choice.u))
-        best = min(best, found, key=lambda choice: merit_of.missed(choice.u))
-    return best
+def with_margins(
+    merits: Merits, modes: Modes, rules: Rules | None, relaxed: Array, best: Choice
+) -> Iterator[Choice]:
+    """Round relaxed controls that leave ever more room for what rounding adds. Collective."""
+    problem, constraints = merits.problem, merits.problem.constraints
+    assert constraints is not None
+    comm, tightened = problem.model.comm, copy.copy(constraints)
+    margins, u = np.zeros((2, len(constraints.ids))), relaxed
+    for _ in range(_MOST_SOLVES if constraints.needs_states else _MOST_SHIFTS):
+        if (reading := unless_model_fails(problem.constrained.at, best.u)) is None:
+            return
+        excess = constraints.excess(reading.values)
+        noise = np.abs(reading.values - problem.constrained.at(u).values)
+        for side, sign in enumerate((-1, 1)):
+            parts = range(len(constraints.parts))
+            worst = [max(largest(comm, sign * excess[constraints.owners == k]), 0) for k in parts]
+            # A row that rounding hardly moves needs little room, and may be unable to give more.
+            needed = np.minimum(np.array(worst)[constraints.owners], 3 * noise)
+            margins[side] = np.where(needed > 0, 1.5 * margins[side] + needed, margins[side])
+        if constraints.needs_states:
+            room = np.minimum(margins, (constraints.upper - constraints.lower) / 2)
+            tightened.lower, tightened.upper = (
+                constraints.lower + room[0],
+                constraints.upper - room[1],
+            )
+            solved = _solved(replace(problem, constraints=tightened), u, _ROUGH)
+            if solved is None:
+                return
+            u = solved
+        else:
+            u = _shifted(merits, relaxed, constraints.of_budgets(margins[1] - margins[0]))
+        candidates = rounded_candidates(problem, modes, rules, u, merits.multipliers).values()
+        yield (best := min(candidates, key=lambda choice: merits(choice.u)))
 
 
-def _shifted(problem: Problem, relaxed: Array, q: Array, gamma: float, shift: Array) -> Array:
-    """Move the control by −shift, as measured along it, by bisection on a multiplier.
+def _shifted(merits: Merits, relaxed: Array, savings: Array) -> Array:
+    """A control that spends that much less of each budget, by bisection on a multiplier.
 
     The proximal step moves those points first at which the objective changes least.
     """
-    wanted, low, high = problem.pair(shift, shift), gamma / 2, 1e30 * gamma
+    problem, constraints = merits.problem, merits.problem.constraints
+    assert constraints is not None
+    pairs = zip(savings, constraints.budgets, strict=True)
+    shift = np.sum([saving / problem.pair(w, w) * w for saving, w in pairs], axis=0)
+    p = -problem.constrained.gradient(relaxed, problem.model.residual(relaxed), merits.multipliers)
+    gamma = 1e-3 * problem.curvature(relaxed, p)
+    q, wanted, low, high = p + gamma * relaxed, problem.pair(shift, shift), gamma / 2, 1e30 * gamma
     for _ in range(40):
         multiplier = np.sqrt(low) * np.sqrt(high)
         moved = problem.pair(shift, relaxed - problem.penalty.yosida(q - multiplier * shift, gamma))
@@ -64,15 +83,17 @@ def with_best_amplitudes(problem: Problem, modes: Modes, choice: Choice) -> Choi
     if not isinstance(modes, OneComponent):
         return choice
     penalty = modes.within(*modes.ends(choice.modes, problem.model.components))
-    fixed = replace(problem, penalty=penalty, guess=choice.u)
-    options = Options.checked(
-        fixed, rtol=1e-4 if problem.beta else 1e-6, max_steps=1000 if problem.beta else 60
-    )
+    u = _solved(replace(problem, penalty=penalty), choice.u, 1e-4 if problem.beta else 1e-6)
+    return choice if u is None else choice._replace(u=u)
+
+
+def _solved(problem: Problem, start: Array, rtol: float) -> Array | None:
+    """The best control of a limited number of steps."""
+    problem = replace(problem, guess=start)
+    options = Options.checked(problem, rtol=rtol, max_steps=1000 if problem.beta else 100)
     with ExitStack() as resources:
         try:
-            found = run(
-                fixed, options, Start(choice.u), History(fixed, verbose=False), None, resources
-            )
+            history = History(problem, verbose=False)
+            return run(problem, options, Start(start), history, None, resources).control
         except NotConverged:
-            return choice
-    return choice._replace(u=found.control)
+            return None

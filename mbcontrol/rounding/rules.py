@@ -1,4 +1,4 @@
-"""Dwell times and limits on switches."""
+"""Dwell times and limits on switches, and what was applied before the first interval."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,59 +13,90 @@ from ..controls.layout import ControlLayout
 from ..errors import InputError
 from ..penalties.modes import Indices, Modes
 
+NONE = -1  # the mode before the first interval, if nothing was applied
+
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """The fewest intervals of a run, and the most switches, counting a cyclic wrap-around.
+    """For the schedules of some places, or of their parts. An axis of length 1 stands for all.
 
     Attributes:
-        dwell: One number, or one for each mode.
+        dwell: The fewest intervals of a run, with the axes (schedule, mode).
+        switches: The most, counting a cyclic wrap-around and one from the mode before.
+        before, wait: Each schedule's mode before the first interval, and how long that must stay.
     """
 
-    dwell: int | Indices = 1
+    dwell: Any = 1
     switches: int | None = None
     cyclic: bool = False
+    before: Any = NONE
+    wait: Any = 0
 
-    def dwell_of(self, modes: Any) -> Indices:
-        return (
-            np.asarray(self.dwell)[modes]
-            if np.ndim(self.dwell)
-            else np.full_like(modes, self.dwell)
-        )
+    def __post_init__(self) -> None:
+        before, wait = np.atleast_1d(self.before, self.wait)
+        vars(self).update(dwell=np.atleast_2d(self.dwell), before=before, wait=wait)
+
+    def at(self, schedules: Any) -> Self:
+        """For one of the schedules, or an array of them."""
+        fields = {"dwell": self.dwell, "before": self.before, "wait": self.wait}
+        return replace(self, **{k: v[schedules] for k, v in fields.items() if len(v) != 1})
+
+    def dwell_of(self, modes: Indices) -> Indices:
+        """For a row of modes for each schedule, or for any array if there is just one."""
+        columns = np.minimum(modes, self.dwell.shape[1] - 1)
+        if len(self.dwell) == 1:
+            return self.dwell[0][columns]
+        return np.take_along_axis(self.dwell, columns, axis=1)
 
     def allow(self, modes: Indices) -> NDArray[np.bool_]:
-        """For each schedule, whose time is the last axis."""
-        changes, clock = np.diff(modes) != 0, np.arange(modes.shape[-1])
-        edge = np.ones_like(modes[..., :1], dtype=bool)
-        starts, ends = np.concatenate([edge, changes], -1), np.concatenate([changes, edge], -1)
-        ages = clock + 1 - np.maximum.accumulate(starts * clock, axis=-1)
-        used = changes.sum(axis=-1) + self.cyclic * (modes[..., 0] != modes[..., -1])
-        are_few = True if self.switches is None else used <= self.switches
-        return are_few & (~ends | (ages >= self.dwell_of(modes))).all(axis=-1)
+        """For each row of modes."""
+        modes = np.atleast_2d(modes)
+        changes, clock = np.diff(modes) != 0, np.arange(modes.shape[1])
+        edge = np.ones((len(modes), 1), dtype=bool)
+        starts, ends = np.hstack([edge, changes]), np.hstack([changes, edge])
+        begun, goes_on = np.maximum.accumulate(starts * clock, axis=1), modes[:, 0] == self.before
+        needed = np.where((begun == 0) & goes_on[:, None], self.wait[:, None], self.dwell_of(modes))
+        is_kept = (~ends | (clock + 1 - begun >= needed)).all(axis=1) & (goes_on | (self.wait == 0))
+        used = changes.sum(axis=1) + self.cyclic * (modes[:, 0] != modes[:, -1])
+        used += ~goes_on & (self.before != NONE)
+        return is_kept & (self.switches is None or used <= self.switches)
 
     def among(self, modes: Indices) -> Self:
-        """For these modes, numbered anew."""
-        return replace(self, dwell=self.dwell_of(modes))
+        """For these increasing modes, numbered anew. Those before must be among them."""
+        before = np.where(self.before == NONE, NONE, np.searchsorted(modes, self.before))
+        dwell = self.dwell[:, modes] if self.dwell.shape[1] > 1 else self.dwell
+        return replace(self, dwell=dwell, before=before)
 
-    def coarsened(self, factor: int) -> Self:
-        """For blocks of at least that many intervals."""
-        return replace(self, dwell=-(-self.dwell // factor))
+    def coarsened(self, factor: int, blocks: int) -> Self:
+        """For that many blocks, each of at least `factor` intervals."""
+        dwell, wait = (np.minimum(-(-n // factor), blocks) for n in (self.dwell, self.wait))
+        return replace(self, dwell=dwell, wait=wait)
+
+    def after(self, applied: Indices, intervals: int) -> Self:
+        """Given a row of earlier modes for each schedule, oldest first."""
+        before = applied[:, -1]
+        ages = np.cumprod(applied[:, ::-1] == before[:, None], axis=1).sum(axis=1)
+        wait = (before != NONE) * (self.dwell_of(before[:, None])[:, 0] - ages)
+        return replace(self, before=before, wait=np.clip(wait, 0, intervals))
 
 
 def rules_of(
     layout: ControlLayout, modes: Modes, components: int, dwell_time: Any, max_switches: Any
 ) -> Rules | None:
-    """Refuse what does not apply or cannot be met."""
+    """For this rank's places. Refuses what does not apply or cannot be met."""
     if dwell_time is None and max_switches is None:
         return None
     if layout.kind != "time":
         name = "max_switches" if dwell_time is None else "dwell_time"
         raise InputError(f"{name} does not apply, because the control does not depend on time")
-    dwell: int | Indices
+    times = [dwell_time]
     if isinstance(dwell_time, (Mapping, Sequence, np.ndarray)) and not isinstance(dwell_time, str):
-        dwell = np.array([_intervals(each, layout) for each in modes.each(dwell_time, components)])
+        times = modes.each(dwell_time, components)
+    if modes.is_separate and not isinstance(dwell_time, Mapping) and isinstance(times[0], list):
+        dwell = np.array([[_intervals(each, layout) for each in part] for part in times])
+        dwell = np.tile(dwell, (len(layout.place_weights), 1))
     else:
-        dwell = _intervals(dwell_time, layout)
+        dwell = np.array([_intervals(each, layout) for each in times])
     most = None if max_switches is None else count(max_switches, "max_switches", least=0)
     return Rules(dwell, most, layout.periodic)
 

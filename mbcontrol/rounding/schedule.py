@@ -9,13 +9,14 @@ grow with that time. For each mode and number of switches it keeps the `width` m
 deviations: the result is optimal if there never were more, and the constraints hold in any case.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.checks import Array
 from ..penalties.modes import Indices
-from .rules import Rules
+from .rules import NONE, Rules
 
 _LONG = 2000  # intervals; more are taken in blocks
 _STATES = 50_000  # in all, which sets the width
@@ -66,7 +67,7 @@ def best_schedule(amounts: Array, rules: Rules, extra_cost: Array | None = None)
     if len(amounts) > _LONG and (factor := _block_length(rules, finely=bool(amounts.any()))) > 1:
         starts = factor * np.arange(len(amounts) // factor)
         relaxed, costs = (np.add.reduceat(rows, starts) / factor for rows in (amounts, extra_cost))
-        blocks = _unless_limited(relaxed, costs, rules.coarsened(factor))
+        blocks = _unless_limited(relaxed, costs, rules.coarsened(factor, len(starts)))
         return blocks[np.minimum(np.arange(len(amounts)) // factor, len(starts) - 1)]
     return _unless_limited(amounts, extra_cost, rules)
 
@@ -79,8 +80,8 @@ def _block_length(rules: Rules, *, finely: bool) -> int:
 
 
 def _unless_limited(amounts: Array, extra_cost: Array, rules: Rules) -> Indices:
-    schedule = _search(amounts, extra_cost, Rules(rules.dwell))
-    return schedule if rules.allow(schedule) else _search(amounts, extra_cost, rules)
+    schedule = _search(amounts, extra_cost, replace(rules, switches=None, cyclic=False))
+    return schedule if rules.allow(schedule)[0] else _search(amounts, extra_cost, rules)
 
 
 def _search(amounts: Array, extra_cost: Array, rules: Rules) -> Indices:
@@ -93,11 +94,14 @@ def _search(amounts: Array, extra_cost: Array, rules: Rules) -> Indices:
     entered = {n: dwells == n for n in holds if n in dwells}
     tags = np.column_stack([every, 0 * every, every, 0 * every, 0 * every])
     states = _States(np.zeros(count), np.zeros((count, count)), tags)
-    arriving = {
-        n: [states.advanced(0, holds[n], every[own], every[own])] for n, own in entered.items()
-    }
+    (before,), (wait,) = rules.before, rules.wait
+    if before == NONE:
+        first_runs = {n: (holds[n], every[own]) for n, own in entered.items()}
+    else:
+        first_runs = {wait: (_Holds(amounts, extra_cost, wait), rules.before)}
+    arriving = {n: [states.advanced(0, run, own, own)] for n, (run, own) in first_runs.items()}
     trail = {}
-    for t in range(min(entered), intervals + 1):
+    for t in range(min(arriving), intervals + 1):
         states = _States(*map(np.concatenate, zip(*arriving.pop(t), strict=True)))
         states = _prune(states, rules, min(entered), width, intervals - t)
         trail[t] = states.tags[:, [0, 3, 4]].astype(np.int32)

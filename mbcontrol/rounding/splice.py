@@ -19,8 +19,14 @@ from ..solvers.problem import Problem, dots
 PIECES = 14
 
 
-def splice(problem: Problem, first: Array, second: Array, piece: Indices) -> NDArray[np.bool_]:
-    """For each row, whether its piece is to come from the second. Collective."""
+def splice(
+    problem: Problem, first: Array, second: Array, piece: Indices, of_constraints: Array | float
+) -> NDArray[np.bool_]:
+    """For each row, whether its piece is to come from the second. Collective.
+
+    Args:
+        of_constraints: The constraints' part of the Lagrangian's gradient.
+    """
     model = problem.model
     masks = [piece == k for k in range(PIECES)]
     if not model.comm.allreduce(bool((first != second).any())):
@@ -29,7 +35,7 @@ def splice(problem: Problem, first: Array, second: Array, piece: Indices) -> NDA
         return np.ones(len(first), dtype=bool)
     images = [model.tangent(first, (second - first) * mask[:, None]) for mask in masks]
     extra_cost = problem.penalty.envelope(second) - problem.penalty.envelope(first)
-    rises = extra_cost + dots(gradient_of(model, first), second - first)
+    rises = extra_cost + dots(gradient_of(model, first) + of_constraints, second - first)
     slopes = np.array(problem.integrate(*(rises * mask for mask in masks)))
     gram = np.empty((PIECES, PIECES))
     for i, j in combinations_with_replacement(range(PIECES), 2):

@@ -1,61 +1,58 @@
-"""Small convex quadratic programs with bounds and budgets."""
-
-from typing import NamedTuple
+"""Small convex quadratic programs with bounds and linear constraints."""
 
 import numpy as np
 from scipy import linalg, optimize
 
 from ...basics.checks import Array
-
-_TOLERANCE = 1e-9  # of a budget's size, by which round-off may exceed it
-
-
-class Budgets(NamedTuple):
-    """lower ≤ densities · u ≤ upper, with each one's size and relaxed multiplier."""
-
-    densities: Array
-    lower: Array
-    upper: Array
-    sizes: Array
-    multipliers: Array
-
-    def excess(self, spent: Array) -> Array:
-        return spent - np.clip(spent, self.lower, self.upper)
-
-    def missed(self, u: Array) -> Array:
-        """By each row of controls, relative to the sizes."""
-        return self.missed_by(u @ self.densities.T)
-
-    def missed_by(self, spent: Array) -> Array:
-        return np.maximum(np.abs(self.excess(spent)) / self.sizes - _TOLERANCE, 0).sum(axis=-1)
+from .constraints import Constraints
 
 
 def least_within(
-    matrix: Array, rhs: Array, lower: Array, upper: Array, budgets: Budgets
+    matrix: Array, rhs: Array, lower: Array, upper: Array, constraints: Constraints
 ) -> tuple[Array, float]:
-    """The minimiser of ½ u·matrix·u − rhs·u and the minimum; or what comes close to the budgets.
+    """The minimiser of ½ u·matrix·u − rhs·u and the minimum. Zero must lie between the bounds.
 
-    Zero must lie between the bounds.
+    If the constraints cannot be met, it leaves them out.
     """
     u, free = np.zeros(len(rhs)), np.flatnonzero(lower < upper)
     if not len(free):
         return u, 0.0
     matrix, rhs, ends = matrix[free[:, None], free], rhs[free], (lower[free], upper[free])
-    densities = budgets.densities[:, free]
-    u[free] = _in_box(matrix, rhs, *ends)
-    sizes = np.einsum("bi,bi->b", densities, densities)
-    penalty_parameters = 1e4 * np.trace(matrix) / np.where(sizes > 0, sizes, np.inf)
-    shift = np.zeros(len(penalty_parameters))
-    for _ in range(8 if budgets.missed(u) else 0):  # the augmented Lagrangian method
-        spent = densities @ u[free] + shift
-        active_parameters = (budgets.excess(spent) != 0) * penalty_parameters
-        targets = np.clip(spent, budgets.lower, budgets.upper) - shift
-        penalised = densities.T * active_parameters
-        u[free] = _in_box(matrix + penalised @ densities, rhs + penalised @ targets, *ends)
-        shift, before = budgets.excess(densities @ u[free] + shift), shift
-        if (np.abs(shift - before) <= _TOLERANCE / 10 * budgets.sizes).all():
+    u[free], is_new = _in_box(matrix, rhs, *ends), True
+    constraints.activate(u)
+    while is_new and constraints.missed(u):
+        if (found := _in_polytope(matrix, rhs, *ends, constraints.active(), free)) is None:
             break
+        u[free] = found
+        is_new = constraints.activate(u)
     return u, float((matrix @ u[free] / 2 - rhs) @ u[free])
+
+
+def _in_polytope(
+    matrix: Array, rhs: Array, lower: Array, upper: Array, active: Constraints, free: Array
+) -> Array | None:
+    """By Lawson and Hanson's least distance programming, whose dual is a nonnegative fit."""
+    rows, bounds = np.vstack([np.eye(len(rhs)), active.rows[:, free]]), (active.lower, active.upper)
+    levels = np.concatenate([lower, bounds[0], -upper, -bounds[1]])
+    sides, levels = np.vstack([rows, -rows])[np.isfinite(levels)], levels[np.isfinite(levels)]
+    factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+    centre = linalg.cho_solve((factor, True), rhs, check_finite=False)
+    normals = linalg.solve_triangular(factor, sides.T, lower=True, check_finite=False)
+    lengths = np.linalg.norm(normals, axis=0)
+    lengths[lengths == 0] = np.inf
+    distances = (levels - sides @ centre) / lengths
+    system = np.vstack([normals / lengths, distances / (np.abs(distances.max()) or 1.0)])
+    try:
+        weights = optimize.nnls(system, np.eye(len(system))[-1], maxiter=30 * len(levels))[0]
+    except RuntimeError:
+        return None
+    if system[-1] @ weights > 1 - 1e-10:
+        return None
+    # That has found the sides that hold the solution, on which it is solved to full accuracy.
+    held = sides[weights > 0]
+    along, point = linalg.null_space(held), np.linalg.lstsq(held, levels[weights > 0])[0]
+    point += along @ np.linalg.solve(along.T @ matrix @ along, along.T @ (rhs - matrix @ point))
+    return np.clip(point, lower, upper)
 
 
 def _in_box(matrix: Array, rhs: Array, lower: Array, upper: Array) -> Array:

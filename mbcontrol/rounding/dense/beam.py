@@ -7,6 +7,9 @@ With the Hessian as Lᵀ L for a lower triangular L, the objective is a constant
 whose t-th term depends on the first t points alone. So a partial sum is the minimum of a convex
 relaxation in which the later points are free, and bounds all completions. Only the `width` most
 promising choices are kept at each point. The least bound among the others bounds the optimum.
+
+The active constraints enter e with their multipliers. The range that the later points leave to
+each rules out choices, or tells how much of its slack is sure to be left.
 """
 
 from collections.abc import Callable
@@ -17,7 +20,7 @@ from scipy import linalg
 
 from ...basics.checks import Array
 from ...penalties.modes import Indices
-from .amplitudes import Budgets
+from .constraints import TOLERANCE
 from .quadratic import Quadratic
 from .tree import Histories
 
@@ -46,70 +49,87 @@ def beam(
             expect less of the later points, and so are a better guide. It also has each kind of
             history keep a part of the width.
     """
-    m, budgets = problem.centre.shape[1], problem.budgets
+    m, rows = problem.centre.shape[1], _Rows(problem)
     factor = linalg.cholesky(problem.damped(damping).matrix[::-1, ::-1], check_finite=False)
     columns = np.ascontiguousarray(factor[::-1, ::-1].T)
     moves = problem.lower - problem.centre[:, None]
-    spending = np.einsum(
-        "btm,tkm->tkb", budgets.densities.reshape(-1, *problem.centre.shape), problem.lower
-    )
     shift = (np.einsum("ij,ij->i", columns, columns) - problem.hessian.diagonal()).reshape(-1, 1, m)
-    costs = (
-        problem.costs
-        + np.einsum("tkm,tm->tk", moves, problem.slope)
-        + spending @ budgets.multipliers
-    )
+    costs = problem.costs + np.einsum("tkm,tm->tk", moves, problem.slope) + rows.costs
     costs -= (shift * moves**2).sum(axis=2) / 2
-    # The bound of each budget that its multiplier belongs to.
-    active = np.where(
-        budgets.multipliers > 0, budgets.upper, np.where(budgets.multipliers < 0, budgets.lower, 0)
-    )
-    sums = np.array([problem.value + costs.min(axis=1).sum() - budgets.multipliers @ active])
+    sums = np.array([problem.value + costs.min(axis=1).sum() + rows.constant])
     costs -= costs.min(axis=1, keepdims=True)
-    least, most = (_still_to_come(extreme(spending, axis=1)) for extreme in (np.min, np.max))
+    jumps = np.zeros(problem.points) if problem.variation is None else problem.variation.in_sequence
 
     histories, ahead = Histories.empty(problem), np.zeros((1, len(columns)))
-    spent, trail, bound = np.zeros((1, len(active))), [], np.inf
+    values, modes, bound = np.zeros((1, rows.count)), np.zeros(1, dtype=np.intp), np.inf
+    trail, nothing = [], np.zeros((0, problem.points), dtype=np.intp)
     for t in range(problem.points):
         if is_over():
-            return Found(np.zeros((0, problem.points), dtype=np.intp), min(bound, sums.min()))
+            return Found(nothing, min(bound, sums.min()))
         increments = moves[t] @ columns[t * m : (t + 1) * m, t * m :]
-        totals = (
-            sums[:, None]
-            + costs[t]
-            + ((ahead[:, None, :m] + increments[:, :m]) ** 2).sum(axis=2) / 2
-        )
-        is_open = histories.allowed(problem, t) & (totals < cutoff)
-        if len(active):
-            after = spent[:, None] + spending[t]
-            is_open &= _can_be_feasible(budgets, after + least[t], after + most[t])
-        parents, modes = np.nonzero(is_open)
-        if not len(parents):
-            return Found(np.zeros((0, problem.points), dtype=np.intp), bound)
-        sums, histories = totals[parents, modes], histories.grown(problem, t, parents, modes)
-        if len(sums) > width:
-            order = _cheapest_first(sums, histories.kinds() if damping else None, width)
-            bound, kept = min(bound, sums[order[width:]].min()), np.sort(order[:width])
-            sums, parents, modes = sums[kept], parents[kept], modes[kept]
-            histories = Histories(histories.table[kept])
-        ahead = ahead[parents, m:]
+        squares = ((ahead[:, None, :m] + increments[:, :m]) ** 2).sum(axis=2)
+        totals = sums[:, None] + costs[t] + squares / 2
+        if jumps[t]:
+            steps = problem.lower[t] - problem.lower[t - 1, modes, None]
+            totals += jumps[t] * np.linalg.norm(steps, axis=2)
+        parents, modes = np.nonzero(histories.allowed(problem, t) & (totals < cutoff))
+        values, settled, open_ended = rows.advanced(t, values[parents], modes)
+        sums = totals[parents, modes] + settled
+        bounds, histories = sums + open_ended, histories.grown(problem, t, parents, modes)
+        if not len(kept := np.flatnonzero(bounds < cutoff)):
+            return Found(nothing, bound)
+        if len(kept) > width:
+            kinds = histories.kinds()[kept] if damping else None
+            order = kept[_cheapest_first(bounds[kept], kinds, width)]
+            bound, kept = min(bound, bounds[order[width:]].min()), np.sort(order[:width])
+        sums, parents, modes, values = sums[kept], parents[kept], modes[kept], values[kept]
+        histories, ahead = histories.kept(kept), ahead[parents, m:]
         ahead += increments[modes, m:]
-        spent = spent[parents] + spending[t, modes]
         trail.append((parents, modes))
-    order = np.argsort(sums + (active - spent) @ budgets.multipliers, kind="stable")
+    order = np.argsort(sums, kind="stable")
     if len(order) > _MOST_LEAVES:
-        bound = min(bound, (sums + (active - spent) @ budgets.multipliers)[order[_MOST_LEAVES]])
+        bound = min(bound, sums[order[_MOST_LEAVES]])
     return Found(_traced(trail, order[:_MOST_LEAVES]), bound)
 
 
-def _still_to_come(rows: Array) -> Array:
-    return rows.sum(axis=0) - rows.cumsum(axis=0)
+class _Rows:
+    """The active constraints, in the order in which the points settle them.
 
+    Attributes:
+        costs, constant: Their part of the Lagrangian, for each point and mode, and the rest.
+    """
 
-def _can_be_feasible(budgets: Budgets, least: Array, most: Array) -> Array:
-    return (
-        budgets.missed_by(np.clip(np.clip(least, budgets.lower, budgets.upper), least, most)) == 0
-    )
+    def __init__(self, problem: Quadratic) -> None:
+        active = problem.constraints.active()
+        shape = len(active), *problem.centre.shape
+        last = (active.rows.reshape(shape).any(axis=2) * np.arange(problem.points)).max(axis=1)
+        own = self._own = active[np.argsort(last, kind="stable")]
+        self._settled = np.searchsorted(np.sort(last), np.arange(problem.points + 1))
+        self._added = np.einsum("btm,tkm->tkb", own.rows.reshape(shape), problem.lower)
+        extremes = self._added.min(axis=1), self._added.max(axis=1)
+        self._least, self._most = (each.sum(axis=0) - each.cumsum(axis=0) for each in extremes)
+        multipliers = own.multipliers
+        self._held = np.where(multipliers > 0, own.upper, np.where(multipliers < 0, own.lower, 0))
+        self.count, self.costs = len(own), self._added @ multipliers
+        self.constant = -multipliers @ self._held
+
+    def advanced(self, t: int, values: Array, modes: Indices) -> tuple[Array, Array, Array]:
+        """The rows that are open after the point t; and the cost of the slack of the others, and
+        the least of theirs. That is infinite if a row cannot be met.
+        """
+        first, own = self._settled[t], self._own
+        if first == self.count:
+            return values, *np.zeros((2, len(modes)))
+        values += self._added[t, modes, first:]
+        least, most = self._least[t, first:], self._most[t, first:]
+        is_met = values <= own.upper[first:] + TOLERANCE - least
+        is_met &= values >= own.lower[first:] - TOLERANCE - most
+        priced, settled = np.flatnonzero(own.multipliers[first:]), self._settled[t + 1] - first
+        slacks = self._held[first:][priced] - values[:, priced]
+        slacks -= np.clip(slacks, least[priced], most[priced])
+        multipliers, is_settled = own.multipliers[first:][priced], priced < settled
+        open_ended = np.where(is_met.all(axis=1), slacks @ (multipliers * ~is_settled), np.inf)
+        return values[:, settled:], slacks @ (multipliers * is_settled), open_ended
 
 
 def _cheapest_first(sums: Array, kinds: Indices | None, width: int) -> Indices:

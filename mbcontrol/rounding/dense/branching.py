@@ -56,9 +56,8 @@ class _Relaxation:
     def __init__(self, problem: Quadratic) -> None:
         assert problem.curvature is not None
         self._problem, roots = problem, np.sqrt(problem.curvature)
-        descent = -problem.slope - (
-            problem.budgets.multipliers @ problem.budgets.densities
-        ).reshape(roots.shape)
+        constraints = problem.constraints
+        descent = -problem.slope - (constraints.multipliers @ constraints.rows).reshape(roots.shape)
         descent = np.divide(descent, roots, where=roots > 0, out=0 * descent)
         largest = np.abs(descent).max(axis=1, keepdims=True)
         scaled_theta = roots * np.divide(descent, largest, where=largest > 0, out=0 * descent)
@@ -70,6 +69,6 @@ class _Relaxation:
         lower, upper = problem.lower.min(axis=1), problem.upper.max(axis=1)
         lower[chosen], upper[chosen] = problem.lower[chosen, choice], problem.upper[chosen, choice]
         u, minimum = least_within(
-            self._matrix, problem.rhs, lower.ravel(), upper.ravel(), problem.budgets
+            self._matrix, problem.rhs, lower.ravel(), upper.ravel(), problem.constraints
         )
         return float(problem.value_at_zero + minimum - problem.shift * u @ u / 2)

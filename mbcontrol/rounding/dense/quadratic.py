@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from ...basics.checks import Array
 from ...penalties.modes import Indices
 from ..rules import Rules
-from .amplitudes import Budgets, least_within
+from .amplitudes import least_within
+from .constraints import Constraints
+from .variation import TotalVariation
 
-_BUDGET_PENALTY = 1e6  # times the objective: the penalty for missing a budget by its whole size
+_EXACT_PENALTY = 1e9  # times the objective, for missing a constraint by its whole range
 
 
 class Fit(NamedTuple):
@@ -24,12 +26,14 @@ class Fit(NamedTuple):
 class Quadratic:
     """value + slope·d + ½ d·hessian·d with d = u − centre, plus the cost of each point's mode.
 
-    Arrays have a row for each point: for all places of one interval after another.
+    Arrays have a row for each point: for all places of one interval after another, and at each
+    place for its parts.
 
     Attributes:
         lower, upper, costs: Of each mode at each point.
         curvature: If modes have amplitudes, their cost is Σ curvature · u² / 2.
-        places: How many share an interval.
+        schedules: How many points share an interval, if there are rules; each has its own.
+        parts, most_on: How many share a place, and how many of those may be in the mode 1.
     """
 
     value: float
@@ -41,9 +45,12 @@ class Quadratic:
     upper: Array
     costs: Array
     curvature: Array | None
-    budgets: Budgets
+    constraints: Constraints
+    variation: TotalVariation | None
     rules: Rules | None
-    places: int
+    schedules: int
+    parts: int
+    most_on: int | None
 
     @property
     def points(self) -> int:
@@ -53,36 +60,63 @@ class Quadratic:
     def modes(self) -> int:
         return self.costs.shape[1]
 
+    @property
+    def intervals(self) -> int:
+        return self.points // self.schedules
+
     def allow(self, choices: Indices) -> NDArray[np.bool_]:
-        if self.rules is None:
-            return np.ones(len(choices), dtype=bool)
-        by_place = choices.reshape(len(choices), self.points // self.places, self.places)
-        return self.rules.allow(by_place.swapaxes(1, 2)).all(axis=1)
+        count, is_allowed = len(choices), np.ones(len(choices), dtype=bool)
+        if self.most_on is not None:
+            loads = choices.reshape(count, self.points // self.parts, self.parts).sum(axis=2)
+            is_allowed &= (loads <= self.most_on).all(axis=1)
+        if self.rules is not None:
+            rules = self.rules.at(np.tile(np.arange(self.schedules), count))
+            rows = choices.reshape(count, self.intervals, self.schedules).swapaxes(1, 2)
+            are_kept = rules.allow(rows.reshape(-1, self.intervals))
+            is_allowed &= are_kept.reshape(count, self.schedules).all(axis=1)
+        return is_allowed
+
+    def controls(self, choices: Indices) -> Array:
+        """A flat one for each row of modes that are values."""
+        return self.lower[np.arange(self.points), choices].reshape(len(choices), self.centre.size)
+
+    def objectives(self, choices: Indices) -> Array:
+        """For modes that are values."""
+        u = self.controls(choices)
+        d = u - self.centre.ravel()
+        smooth = self.value + np.einsum("bi,bi->b", d @ self.hessian / 2 + self.slope.ravel(), d)
+        return smooth + self.costs[np.arange(self.points), choices].sum(axis=1) + self._varied(u)
 
     def scores(self, choices: Indices) -> Array:
-        """The objective of each row of modes, with an exact penalty on missed budgets."""
+        """The objective of each row of modes, with an exact penalty on missed constraints."""
         if self.curvature is not None:
             return np.array([self.fit(each).score for each in choices])
-        every = np.arange(self.points)
-        u = self.lower[every, choices].reshape(len(choices), self.centre.size)
-        return self._smooth(u) + self.costs[every, choices].sum(axis=1)
+        return self.objectives(choices) + self._penalty(self.controls(choices))
 
     def fit(self, choice: Indices) -> Fit:
-        """With the best amplitudes."""
+        """With the best amplitudes, for which the total variation does not count."""
         lower, upper = (ends[np.arange(self.points), choice] for ends in (self.lower, self.upper))
         if self.curvature is None:
             return Fit(self.scores(choice[None])[0], lower)
-        u, minimum = least_within(self.matrix, self.rhs, lower.ravel(), upper.ravel(), self.budgets)
-        missed = _BUDGET_PENALTY * self._size * self.budgets.missed(u)
-        return Fit(
-            float(self.value_at_zero + minimum - self.shift * u @ u / 2 + missed),
-            u.reshape(lower.shape),
-        )
+        ends = lower.ravel(), upper.ravel()
+        u, minimum = least_within(self.matrix, self.rhs, *ends, self.constraints)
+        others = (self._penalty(u[None]) + self._varied(u[None]))[0]
+        score = self.value_at_zero + minimum - self.shift * u @ u / 2 + others
+        return Fit(float(score), u.reshape(lower.shape))
+
+    def keeps_constraints(self, choice: Indices) -> bool:
+        return not self.constraints.missed(self.fit(choice).u.ravel())
+
+    def _varied(self, u: Array) -> Array | float:
+        return 0.0 if self.variation is None else self.variation(u)
+
+    def _penalty(self, u: Array) -> Array:
+        return _EXACT_PENALTY * self.size * self.constraints.missed(u)
 
     @cached_property
     def shift(self) -> float:
         """What keeps the matrix definite in spite of round-off."""
-        return 1e-13 * (np.trace(self.hessian) or self._size / (self.upper.max() ** 2 or 1))
+        return 1e-13 * (np.trace(self.hessian) or self.size / (self.upper.max() ** 2 or 1))
 
     @cached_property
     def matrix(self) -> Array:
@@ -102,21 +136,10 @@ class Quadratic:
         return self.hessian @ self.centre.ravel() - self.slope.ravel()
 
     @cached_property
-    def _size(self) -> float:
-        centre = self.centre.ravel()
-        return (
-            abs(self.value) + centre @ self.hessian @ centre + np.abs(self.costs).max(axis=1).sum()
-            or 1.0
-        )
-
-    def _smooth(self, u: Array) -> Array:
-        d = u - self.centre.ravel()
-        missed = _BUDGET_PENALTY * self._size * self.budgets.missed(u)
-        return (
-            self.value
-            + np.einsum("bi,bi->b", d @ self.hessian / 2 + self.slope.ravel(), d)
-            + missed
-        )
+    def size(self) -> float:
+        """That of the objective, for any choice."""
+        centre, costs = self.centre.ravel(), np.abs(self.costs).max(axis=1).sum()
+        return abs(self.value) + centre @ self.hessian @ centre + costs or 1.0
 
     def moved_to(self, centre: Array) -> Self:
         """The same function."""
@@ -129,33 +152,40 @@ class Quadratic:
 
     def damped(self, damping: float) -> Self:
         """Plus damping / 2 times the squared distance from the centre."""
+        if not damping:
+            return self
         diagonal = np.repeat(self.weights, self.centre.shape[1])
         return replace(self, hessian=self.hessian + np.diag(damping * diagonal))
 
     def coarsened(self, factor: int) -> tuple[Self, Indices]:
-        """For blocks of that many intervals of a single place, and the block of each."""
-        starts = factor * np.arange(self.points // factor)
-        blocks = np.minimum(np.arange(self.points) // factor, len(starts) - 1)
+        """For blocks of that many intervals, and the coarse point of each of its own."""
+        count, schedules = self.intervals // factor, self.schedules
+        of_intervals = np.minimum(np.arange(self.intervals) // factor, count - 1)
+        blocks = (schedules * of_intervals[:, None] + np.arange(schedules)).ravel()
 
-        def summed(rows: Array, axis: int = 0) -> Array:
-            return np.add.reduceat(rows, starts, axis=axis)
+        def merged(array: Array, axis: int = 0, by: np.ufunc = np.add) -> Array:
+            before, after = array.shape[:axis], array.shape[axis + 1 :]
+            width = array.shape[axis] // self.intervals
+            split = array.reshape(*before, self.intervals, width, *after)
+            joined = by.reduceat(split, factor * np.arange(count), axis=axis)
+            return joined.reshape(*before, count * width, *after)
 
-        weights = summed(self.weights)
-        means = summed(self.weights[:, None] * self.centre) / weights[:, None]
-        fine, shape = self.moved_to(means[blocks]), self.centre.shape
-        densities = self.budgets.densities.reshape(-1, *shape)
+        weights = merged(self.weights)
+        means = merged(self.weights[:, None] * self.centre) / weights[:, None]
+        fine = self.moved_to(means[blocks])
         coarse = replace(
             fine,
-            slope=summed(fine.slope),
-            hessian=summed(summed(self.hessian.reshape(2 * shape)), 2).reshape(means.size, -1),
+            slope=merged(fine.slope),
+            hessian=merged(merged(self.hessian), 1),
             centre=means,
             weights=weights,
-            lower=np.maximum.reduceat(self.lower, starts),
-            upper=np.minimum.reduceat(self.upper, starts),
-            costs=summed(self.costs),
-            curvature=None if self.curvature is None else summed(self.curvature),
-            budgets=self.budgets._replace(densities=summed(densities, 1).reshape(-1, means.size)),
-            rules=self.rules and self.rules.coarsened(factor),
+            lower=merged(self.lower, by=np.maximum),
+            upper=merged(self.upper, by=np.minimum),
+            costs=merged(self.costs),
+            curvature=None if self.curvature is None else merged(self.curvature),
+            constraints=replace(self.constraints, rows=merged(self.constraints.rows, 1)),
+            variation=self.variation and self.variation.merged(blocks[:: self.parts] // self.parts),
+            rules=self.rules and self.rules.coarsened(factor, count),
         )
         return coarse, blocks
 

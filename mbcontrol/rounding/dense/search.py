@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -11,29 +12,58 @@ from ...basics.signals import is_signalled
 from ...penalties.modes import Indices
 from .beam import Found, beam
 from .branching import best_first
-from .neighbours import descend
+from .descent import descend
+from .integer import feasible_choice
 from .quadratic import Quadratic
 
 _LONGEST = 130  # intervals; more are searched in blocks first
 _BEAM_WORK = 4e6  # of one search: its width times points times controls
 _MOST_ENTRIES = 4e7  # that the choices of a beam hold
+_DESCENT_WORK = 6e4  # its passes times the controls
+_MOST_REPEATS = 8
+_LARGE = 600  # controls, beyond which fewer starts are tried
 _SMALL = 64  # controls, up to which an exact search is tried in any case
 
 
 def search(problem: Quadratic, seeds: Indices) -> Found:
     """With an effort that depends on the size of the problem alone."""
-    size = problem.centre.size
-    starts = _best(problem, np.vstack([seeds, *_on_coarser_grids(problem), *_beams(problem)]), 4)
-    if problem.curvature is None:
-        allowance, batch = int(min(3e9 / size**2, 6000)), 400
-    else:
-        allowance, batch = int(min(1e9 / problem.points**3, 300)), 12
-    ends = [descend(problem, start, allowance // (k + 1), batch) for k, start in enumerate(starts)]
+    size, known = problem.centre.size, seeds
+    if len(problem.constraints) and problem.curvature is None:  # to learn which of them matter
+        known = np.vstack(
+            [known, descend(problem, _best(problem, seeds)[0], _passes(problem) // 2)]
+        )
+    known = np.vstack([known, *_on_coarser_grids(problem), *_beams(problem)])
+    starts = _best(problem, known, 4 if size <= _LARGE else 2)
+    ends = [descend(problem, start, _passes(problem) // (k + 1)) for k, start in enumerate(starts)]
     found = Found(_best(problem, np.vstack([*ends, starts])), -np.inf)
-    if size > _SMALL:
+    if size <= _SMALL:
+        nodes = count()
+        found = _exact(
+            problem, found, 2000, lambda: problem.curvature is not None and next(nodes) > 600
+        )
+    return _feasible(problem, found)
+
+
+def search_near(problem: Quadratic, choice: Indices) -> Found:
+    """By local search alone."""
+    return Found(descend(problem, choice, _passes(problem) // 2)[None], -np.inf)
+
+
+def _passes(problem: Quadratic) -> int:
+    if problem.curvature is not None:
+        return int(min(1e8 / problem.points**3, 25))
+    return int(np.clip(_DESCENT_WORK / problem.centre.size, 20, 100))
+
+
+def _feasible(problem: Quadratic, found: Found) -> Found:
+    """With a choice that keeps the constraints, if it has none but there is one."""
+    best, is_settled = found.choices[0], found.bound == np.inf
+    if is_settled or problem.curvature is not None or problem.keeps_constraints(best):
         return found
-    nodes = count()
-    return _exact(problem, found, 2000, lambda: problem.curvature is not None and next(nodes) > 600)
+    if (choice := feasible_choice(problem, best)) is None:
+        return found
+    choices = [descend(problem, choice, _passes(problem)), choice, found.choices]
+    return found._replace(choices=_best(problem, np.vstack(choices)))
 
 
 def prove(problem: Quadratic, found: Found, deadline: float) -> Found:
@@ -49,7 +79,7 @@ def prove(problem: Quadratic, found: Found, deadline: float) -> Found:
             break
         if found.bound < np.inf:
             guided = beam(problem, width, damping=_dampings(problem)[0], is_over=is_over).choices
-            ends = [descend(problem, each, 6000, 400) for each in guided[:1]]
+            ends = [descend(problem, each, _passes(problem)) for each in guided[:1]]
             found = found._replace(choices=_best(problem, np.vstack([found.choices, *ends])))
         width *= 3
     return found
@@ -59,12 +89,23 @@ def _exact(problem: Quadratic, known: Found, width: int, is_over: Callable[[], b
     score = problem.scores(known.choices[:1])[0]
     cutoff = score + 1e-10 * abs(score)
     if problem.curvature is None:
-        found = beam(problem, width, cutoff=cutoff, is_over=is_over)
+        found = _heeding_all(problem, lambda: beam(problem, width, cutoff=cutoff, is_over=is_over))
     else:
         found = best_first(problem, cutoff, is_over)
     choices = _best(problem, np.vstack([known.choices, found.choices]))
     bound = max(found.bound, known.bound)
     return Found(choices, np.inf if bound >= problem.scores(choices[:1])[0] else bound)
+
+
+def _heeding_all(problem: Quadratic, run: Callable[[], Found]) -> Found:
+    """Search again while the best choice violates constraints that were not active."""
+    for _ in range(_MOST_REPEATS):
+        found = run()
+        if not any(map(problem.constraints.activate, problem.controls(found.choices[:1]))):
+            break
+    else:  # its bound leaves out its own choices
+        return found._replace(bound=min(found.bound, problem.objectives(found.choices).min()))
+    return found
 
 
 def _best(problem: Quadratic, choices: Indices, most: int = 16) -> Indices:
@@ -82,21 +123,27 @@ def _dampings(problem: Quadratic) -> list[float]:
     rules, m = problem.rules, problem.centre.shape[1]
     length = 1
     if rules is not None:
-        few = 1 if rules.switches is None else problem.points // (2 * rules.switches + 2)
-        length = max(int(np.min(rules.dwell)), few, 1) if problem.places == 1 else 1
+        few = 1 if rules.switches is None else problem.intervals // (2 * rules.switches + 2)
+        length = max(int(rules.dwell.min()), few, 1)
     blocks = problem.coarsened(length)[0] if length > 1 else problem
     typical = np.trace(blocks.hessian) / (m * blocks.weights.sum())
     return [typical * factor or 1e-300 for factor in (0.1, 1.0, 0.01)]
 
 
 def _beams(problem: Quadratic) -> list[Indices]:
-    if problem.points > 2 * _LONGEST and problem.rules is not None:
+    if (
+        problem.points > 2 * _LONGEST
+        and problem.rules is not None
+        and problem.rules.dwell.max() > 1
+    ):
         return []
     valued = problem if problem.curvature is None else _with_fixed_amplitudes(problem)
-    width = int(
-        np.clip(_BEAM_WORK / (problem.points * (problem.centre.size + 10 * problem.modes)), 8, 300)
-    )
-    return [beam(valued, width, damping=damping).choices[:2] for damping in _dampings(valued)]
+    size = problem.centre.size
+    width = int(np.clip(_BEAM_WORK / (problem.points * (size + 10 * problem.modes)), 8, 300))
+    return [
+        _heeding_all(valued, partial(beam, valued, width, damping=damping)).choices[:2]
+        for damping in _dampings(valued)[: 3 if size <= _LARGE else 1]
+    ]
 
 
 def _with_fixed_amplitudes(problem: Quadratic) -> Quadratic:
@@ -106,24 +153,26 @@ def _with_fixed_amplitudes(problem: Quadratic) -> Quadratic:
     signs = np.sign(np.where(problem.centre != 0, problem.centre, -problem.slope))
     values = np.clip((signs * strength)[:, None], problem.lower, problem.upper)
     costs = np.einsum("tkm,tm->tk", values**2, problem.curvature) / 2
-    free = problem.budgets._replace(
-        lower=problem.budgets.lower - problem.budgets.sizes,
-        upper=problem.budgets.upper + problem.budgets.sizes,
-    )
-    return replace(problem, lower=values, upper=values, costs=costs, curvature=None, budgets=free)
+    changed = {"lower": values, "upper": values, "constraints": problem.constraints[:0]}
+    return replace(problem, costs=costs, curvature=None, **changed)  # type: ignore[arg-type]
 
 
 def _on_coarser_grids(problem: Quadratic) -> list[Indices]:
     """A dwell time that is a whole number of blocks loses nothing by being rounded up to them."""
-    if problem.rules is None or problem.places > 1 or problem.points <= _LONGEST / 2:
+    rules, intervals, found = problem.rules, problem.intervals, []
+    if rules is None or problem.points <= _LONGEST / 2:
         return []
-    dwell = int(np.gcd.reduce(np.ravel(problem.rules.dwell)))
-    factors = [f for f in range(2, problem.points // 16 + 1) if problem.points // f <= _LONGEST]
-    fitting = [f for f in factors if dwell % f == 0 and problem.points % f == 0] or factors
-    found = []
-    for factor in {min(fitting, key=lambda f: abs(problem.points / f - n)) for n in (_LONGEST, 60)}:
+    dwell = int(np.gcd.reduce(rules.dwell.ravel()))
+    if problem.schedules > 1:
+        chosen = {max(dwell, int(rules.dwell.min()))} - {1}
+    else:
+        factors = [f for f in range(2, intervals // 16 + 1) if intervals // f <= _LONGEST]
+        fitting = [f for f in factors if dwell % f == 0 and intervals % f == 0] or factors
+        chosen = {min(fitting, key=lambda f: abs(intervals / f - n)) for n in (_LONGEST, 60)}
+    for factor in chosen:
         coarse, blocks = problem.coarsened(factor)
-        starts = _best(coarse, np.vstack(_beams(coarse)), 2)
-        allowance = 3000 if problem.curvature is None else 120
-        found += [descend(coarse, start, allowance)[blocks] for start in starts]
-    return found
+        for start in _best(
+            coarse, np.vstack([np.zeros((0, coarse.points), np.intp), *_beams(coarse)]), 2
+        ):
+            found.append(descend(coarse, start, _passes(coarse) // 2)[blocks])
+    return [choice for choice in found if problem.allow(choice[None])[0]]

@@ -6,36 +6,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...penalties.modes import Indices
+from ..rules import NONE
 from .quadratic import Quadratic
 
 _MODE, _WAIT, _USED, _FIRST = range(4)
 
 
 class Histories(NamedTuple):
-    """For each choice and place: its mode, how long that must stay, its switches, its first mode.
+    """Of each choice.
 
-    Without rules there is nothing to remember, and it has no places.
+    Attributes:
+        table: For each schedule: its mode, how long that must stay, its switches, its first mode.
+            Without rules there is nothing to remember, and it has no schedules.
+        loads: How many parts of the present place are on so far.
     """
 
     table: Indices
+    loads: Indices
 
     @classmethod
     def empty(cls, problem: Quadratic) -> Self:
-        return cls(np.zeros((1, problem.places * (problem.rules is not None), 4), dtype=np.intp))
+        table = np.zeros((1, problem.schedules * (problem.rules is not None), 4), dtype=np.intp)
+        if problem.rules is not None:
+            table[..., _MODE], table[..., _WAIT] = problem.rules.before, problem.rules.wait
+        return cls(table, np.zeros(1, dtype=np.intp))
 
     def allowed(self, problem: Quadratic, point: int) -> NDArray[np.bool_]:
         """For each choice and each mode of the next point."""
+        later = np.arange(point, (point // problem.parts + 1) * problem.parts)
+        options = self._by_rules(problem, later if problem.most_on else later[:1])
+        if problem.most_on is not None:  # parts that cannot go off keep their room
+            options[:, 0, 1] &= self.loads + (~options[:, 1:, 0]).sum(axis=1) < problem.most_on
+        return options[:, 0]
+
+    def _by_rules(self, problem: Quadratic, points: Indices) -> NDArray[np.bool_]:
+        """For each choice, each of some points of one interval, and each mode."""
         rules, every = problem.rules, np.arange(problem.modes)
         if rules is None:
-            return np.ones((len(self.table), problem.modes), dtype=bool)
-        interval, place = divmod(point, problem.places)
-        fits = rules.dwell_of(every) <= problem.points // problem.places - interval
-        if interval == 0:
-            return np.tile(fits, (len(self.table), 1))
-        mode, wait, used, first = self.table[:, place].T[:, :, None]
-        may_enter = fits & (wait == 0)
+            return np.ones((len(self.table), len(points), problem.modes), dtype=bool)
+        interval, schedules = np.divmod(points, problem.schedules)
+        dwell = rules.dwell[schedules] if len(rules.dwell) > 1 else rules.dwell
+        mode, wait, used, first = np.moveaxis(self.table[:, schedules, :, None], 2, 0)
+        may_enter = (dwell <= problem.intervals - interval[0]) & (wait == 0)
         if rules.switches is not None:
-            may_enter = may_enter & (used + 1 + rules.cyclic * (first != every) <= rules.switches)
+            needed = used + 1 + rules.cyclic * (first != every)
+            may_enter = may_enter & ((needed <= rules.switches) | (mode == NONE))
         return may_enter | (mode == every)
 
     def grown(
@@ -43,19 +58,21 @@ class Histories(NamedTuple):
     ) -> "Histories":
         table, rules = self.table[parents], problem.rules
         if rules is not None:
-            own, is_first = table[:, point % problem.places], point < problem.places
-            enters = is_first | (own[:, _MODE] != modes)
-            own[:, _WAIT] = (
-                np.where(enters, rules.dwell_of(modes), np.maximum(own[:, _WAIT], 1)) - 1
-            )
-            own[:, _USED] += enters * (rules.switches is not None and not is_first)
+            own = table[:, schedule := point % problem.schedules]
+            enters, dwell = own[:, _MODE] != modes, rules.dwell[schedule % len(rules.dwell)]
+            lasting = dwell[np.minimum(modes, len(dwell) - 1)]
+            own[:, _WAIT] = np.where(enters, lasting, np.maximum(own[:, _WAIT], 1)) - 1
+            own[:, _USED] += enters & (own[:, _MODE] != NONE) & (rules.switches is not None)
             own[:, _MODE] = modes
-            if is_first and rules.cyclic:
+            if point < problem.schedules and rules.cyclic:
                 own[:, _FIRST] = modes
-        return Histories(table)
+        return Histories(table, (self.loads[parents] + modes) * ((point + 1) % problem.parts > 0))
+
+    def kept(self, choices: Indices) -> "Histories":
+        return Histories(self.table[choices], self.loads[choices])
 
     def kinds(self) -> Indices:
-        """Choices of one kind have the same freedom from now on, if there is a single place."""
+        """Choices of one kind have the same freedom from now on, if there is a single schedule."""
         if self.table.shape[1] != 1:
             return np.zeros(len(self.table), dtype=np.intp)
         own = self.table[:, 0]
