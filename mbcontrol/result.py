@@ -12,6 +12,9 @@ from .solvers.record import FAULT, Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from .fem.trajectory import Trajectory
 
 
 class Result(Record):
@@ -45,24 +48,31 @@ class Result(Record):
         dwell_time: float | Sequence[float] | Mapping[Any, float] | None = None,
         max_switches: int | None = None,
         time_limit: float | None = None,
-        previous: Any = None,
+        previous: "ArrayLike | Trajectory | None" = None,
+        interface_cost: float | None = None,
     ) -> "Result":
-        """A result whose control is exactly admissible. Collective.
+        """A result whose control is exactly admissible, and keeps the constraints. Collective.
 
-        It takes only admissible values, or has one active component at most, and keeps any budget
-        that it can. Its gap bounds the distance from the best such control. Writing it writes this
-        result too.
+        It takes only admissible values, or has one active component at most. Its gap bounds the
+        distance from the best such control. If none is found, it warns and has the status
+        "infeasible". Writing it writes this result too.
 
         Args:
             dwell_time: The shortest time for which a value, or an actuator, stays selected. Or one
-                for each: a list in their order, or a dict by value. `L1` has "off" and "on".
-            max_switches: The most changes of that selection, at each place.
+                for each: a list in their order, or a dict by value. `Relays` and `L1` have "off"
+                and "on".
+            max_switches: The most changes of that selection, at each place and for each relay.
             time_limit: Seconds in which to search on, and to prove the best control of a linear
                 model with few actuators.
+            previous: The control's rows before t = 0, oldest first. Their last run goes on as long
+                as its dwell time demands.
+            interface_cost: A weight of the total variation in the search alone. By default only a
+                material layout gets one, if it would otherwise rest on single cells.
         """
         from .rounding import round_record
 
         options = {"dwell_time": dwell_time, "max_switches": max_switches, "time_limit": time_limit}
+        options["interface_cost"] = interface_cost
         return trusted(Result(**vars(round_record(self.relaxed or self, previous, **options))))
 
     def write(

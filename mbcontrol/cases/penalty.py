@@ -14,6 +14,7 @@ from ..penalties.base import Penalty
 from ..penalties.bounded import L1, Quadratic
 from ..penalties.multibang import Multibang
 from ..penalties.multiswitching import MultiSwitching
+from ..penalties.relays import Relays
 from ..penalties.soft_multibang import SoftMultibang
 from ..penalties.sparse import Sparse
 from ..penalties.switching import Switching
@@ -46,6 +47,7 @@ def _bound(table: Table, value: Any) -> float | _Varying:
 # The class, its required arguments and its optional ones.
 _PENALTIES: dict[str, tuple[Callable[..., Penalty], list[str], list[str]]] = {
     "multibang": (Multibang, ["values", "alpha"], ["costs"]),
+    "relays": (Relays, ["levels"], ["alpha", "most_on"]),
     "soft-multibang": (SoftMultibang, ["values", "alpha", "beta"], []),
     "switching": (Switching, ["alpha", "beta"], ["lower", "upper"]),
     "multiswitching": (MultiSwitching, ["alpha"], ["lower", "upper"]),
@@ -58,6 +60,8 @@ _KINDS: dict[str, Kind[Any]] = {
     "costs": values.list_of(values.number),
     "alpha": values.one_or_list(values.non_negative),
     "beta": values.positive,
+    "levels": values.one_or_list(values.number),
+    "most_on": values.whole(1),
 }
 _BOUNDS = ("lower", "upper")
 _ONE_ALPHA = {"multibang": values.non_negative, "soft-multibang": values.positive}

@@ -95,16 +95,24 @@ def _petsc_options(table: Table) -> dict[str, Any]:
 
 def read_rounding(table: Table) -> dict[str, Any]:
     """The keywords for `Result.round`."""
-    is_list = isinstance(table.entries.get("dwell_time"), list)
     limits = {
-        "dwell_time": table.get(
-            "dwell_time", values.list_of(values.non_negative) if is_list else values.positive
-        ),
+        "dwell_time": table.get("dwell_time", _dwell_time),
+        "interface_cost": table.get("interface_cost", values.non_negative),
         "max_switches": table.get("max_switches", values.whole(0)),
         "time_limit": table.get("time_limit", values.positive),
     }
     table.finish()
     return limits
+
+
+def _dwell_time(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {values.choice("on", "off")(key): values.non_negative(value[key]) for key in value}
+    return (
+        values.list_of(values.non_negative)(value)
+        if isinstance(value, list)
+        else values.positive(value)
+    )
 
 
 def read_output(table: Table, kind: str | None) -> dict[str, Any]:

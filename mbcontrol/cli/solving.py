@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -72,7 +73,9 @@ def _finish(
     if job.case.rounding is not None:
         try:
             folder.stop_if_signalled()
-            result = relaxed.round(**job.case.rounding)
+            with warnings.catch_warnings():  # the command's own message follows
+                warnings.filterwarnings("ignore", "rounding has found no")
+                result = relaxed.round(**job.case.rounding)
         except KeyboardInterrupt:
             where = f"The relaxed result is in {_write(relaxed, flags, job)}"
             raise KeyboardInterrupt(
@@ -89,6 +92,10 @@ def _finish(
             where = f"The relaxed result is in {_write(relaxed, flags, job)}"
             complain(f"error: rounding: {error}\n{where}")
             return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
+    if result.status == "infeasible":
+        from ..rounding import infeasible_message
+
+        return _stopped(result, infeasible_message(result), flags, job)
     where = f"The results are in {_write(result, flags, job)}"
     if not flags.quiet:
         say(str(result))

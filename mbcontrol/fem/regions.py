@@ -49,7 +49,8 @@ class Region:
         if self.dimension not in range(self.mesh.topology.dim + 1):
             raise InputError(f"the mesh has no entities of dimension {self.dimension!r}")
         # Faulty entities wait for the first collective use, which can tell all ranks.
-        entities = np.unique(self.entities)
+        entities = np.sort(self.entities, axis=None)  # several times as fast as np.unique
+        entities = np.delete(entities, np.flatnonzero(entities[1:] == entities[:-1]))
         if entities.dtype.kind in "iuf" and (entities % 2.0**31 // 1 == entities).all():
             entities = entities.astype(np.int32)
         object.__setattr__(self, "entities", entities)

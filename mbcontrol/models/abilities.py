@@ -149,6 +149,12 @@ class TakesControlCost(Protocol):
 
 
 @runtime_checkable
+class MayBeMaterialLayout(Protocol):
+    def is_material_layout(self) -> bool:
+        """Whether the control is a coefficient of a gradient on each cell, in 2D or 3D."""
+
+
+@runtime_checkable
 class HasGuess(Protocol):
     def first_control(self) -> Array:
         """Where to start, since its equation may have no solution at zero."""

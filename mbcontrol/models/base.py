@@ -61,6 +61,7 @@ class Model(ABC):
     solvers: tuple[str, ...] = ("reduced", "splitting")
     favoured_solvers: tuple[str, ...] = ()
     setup_seconds = 0.0
+    revision = 0  # how often its data have been replaced
 
     if TYPE_CHECKING:
         comm: MPI.Intracomm

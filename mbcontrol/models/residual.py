@@ -7,6 +7,8 @@ from itertools import chain
 from typing import Any, Self, cast
 
 import numpy as np
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Grad
 
 from ..basics.checks import Array
 from ..basics.parallel import total
@@ -16,6 +18,7 @@ from ..fem.derivatives import Block
 from ..fem.paths import Fields, Path
 from ..linalg.hierarchy import Hierarchy
 from ..objectives.functional import Functional
+from ..objectives.goal import Goal
 from ..objectives.observed import Observed
 from ..operators.batched_steps import BatchedSteps
 from ..operators.residual_steps import ResidualSteps, has_room_for
@@ -85,6 +88,7 @@ class ResidualModel(MeshModel):
             self._steps = space.keep(ResidualSteps(space, *data, keeps_steps=keeps))
         if (seen := statement.observation) is not None:
             self._observed = space.keep(Observed(views, seen.goal, keeps_steps=keeps))
+            self._goal: Goal | None = seen.goal
         self._functionals = [space.keep(Functional(*f, keeps_steps=keeps)) for f in functionals]
         if statement.grid is None and space.is_nodal and not isinstance(equation, BatchedTerm):
             self.solvers = (*ResidualModel.solvers, "multigrid")
@@ -113,6 +117,14 @@ class ResidualModel(MeshModel):
 
     def has_sensors(self) -> bool:
         return (seen := self._statement.observation) is not None and seen.goal.probes is not None
+
+    def is_material_layout(self) -> bool:
+        layout, slope = self._control.layout, self._statement.residual.derivative("state")
+        mixed = slope and slope.derivative("control")
+        is_on_cells = self._control.space.V.ufl_element().degree == 0 and not layout.is_table
+        if not (mixed and is_on_cells and layout.kind == "space" and self._space.dimension > 1):
+            return False
+        return bool(extract_type(mixed.form, Grad))
 
     def first_control(self) -> Array:
         return self._control.guess()

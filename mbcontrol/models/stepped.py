@@ -12,9 +12,10 @@ from ..operators.time_steps import TimeSteps
 from .boundable import BoundableModel
 from .linearisation import Linearisation, of_linear_model
 from .saddle import Evolution, Surrogate
+from .updating import UpdatableModel
 
 
-class SteppedModel(BoundableModel):
+class SteppedModel(BoundableModel, UpdatableModel):
     """M ∂ₜy + A y = f + B u, by the θ-scheme."""
 
     solvers: tuple[str, ...] = ("reduced", "splitting", "minres", "direct")
@@ -34,8 +35,15 @@ class SteppedModel(BoundableModel):
         self._load_weights = np.full(grid.steps, grid.tau)
         if loading.is_matched_by(self._tracking.lumped_rows()[1:]) and self._space.is_nodal:
             self.favoured_solvers = ("minres", "reduced")
-        start = fixed + self._space.free * (fixed[0] - fixed)
-        self._set_data(forcing, start)
+        self._forcing, self._fixed = forcing, fixed
+        self._take_up_data(None)
+
+    def _take_up_data(self, initial: Array | None) -> None:
+        fixed, free = self._fixed, self._space.free
+        if initial is not None:
+            fixed[0] = np.where(free, initial, fixed[0])
+        self._guesses, self._evaluated = (None, None), None
+        self._set_data(self._forcing, fixed + free * (fixed[0] - fixed))
 
     def linearisation(self, u: Array, loads: Array | None) -> Linearisation:
         equation, steps = self._equation, len(self._times) - 1

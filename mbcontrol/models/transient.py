@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any, Self
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..basics.checks import Array
 from ..controls.operators import DirichletControl
 from ..fem.conditions import BoundaryConditions
 from ..fem.forms import Coefficient
@@ -17,9 +19,10 @@ from ..objectives.sensors import Sensors
 from .affine import AffineTransient
 from .residual import ResidualModel
 from .statement import Statement
+from .updating import UpdatableModel
 
 
-class Transient(ResidualModel):
+class Transient(ResidualModel, UpdatableModel):
     """Control an equation in time that is given by its UFL residual. Collective.
 
     The control is constant on each step. With θ = 1 or ½, a step is
@@ -102,6 +105,12 @@ class Transient(ResidualModel):
             petsc_options=petsc_options,
         )
         return cls._of(statement, AffineTransient, began)
+
+    def _take_up_data(self, initial: Array | None) -> None:
+        if initial is not None:
+            fixed = self._statement.steps.fixed
+            fixed[0] = np.where(self._space.free, initial, fixed[0])
+        self._points, self._predicted = [], None
 
 
 Transient.register(AffineTransient)

@@ -86,6 +86,21 @@ class Goal:
             factors=np.concatenate(factors),
         )
 
+    def replace_targets(self, target: Any, final_target: Any) -> None:
+        """Those that are not None. The array stays the same object."""
+        rows, times = self.target.copy(), self._times
+        for name, data, is_there in (
+            ("target", target, self._running),
+            ("final_target", final_target, self._has_final),
+        ):
+            if data is not None and not is_there:
+                raise InputError(f"the model has no {name}, so it cannot take a new one")
+        if target is not None:
+            rows[: len(self._instants)] = self._read(target, "the target", times)[self._instants]
+        if final_target is not None:
+            rows[-1:] = self._read(final_target, "the final target", times[-1:])
+        self.target[:] = rows
+
     def _plain(self, quadrature: Array) -> Tracking:
         if self.probes is None:
             return Tracking.over(self._space, self._where, quadrature)

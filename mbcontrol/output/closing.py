@@ -9,7 +9,8 @@ def closing_lines(result: Record) -> list[str]:
         lines = _objective_lines(result.status, result)
     else:
         title = "relaxed" if relaxed.status == "converged" else relaxed.status
-        lines = _objective_lines(title, relaxed) + _objective_lines("rounded", result)
+        own = "rounded" if result.status == relaxed.status else f"rounded, {result.status}"
+        lines = _objective_lines(title, relaxed) + _objective_lines(own, result)
     return lines + _tracking_lines(result)
 
 

@@ -18,15 +18,20 @@ FORMAT = 1
 
 def summarise(result: Record, extra: Mapping[str, Any]) -> dict[str, Any]:
     """Collective."""
-    model, rounding = result.problem.model, {}
+    model, status, rounding = result.problem.model, result.status, {}
     if result.relaxed is not None:
-        figures = {"objective": result.objective, "gap": result.gap, "off_set": result.off_set}
+        figures = {
+            "status": status,
+            "objective": result.objective,
+            "gap": result.gap,
+            "off_set": result.off_set,
+        }
         result, rounding = result.relaxed, {"rounded": figures | result.details}
     layout = result.problem.layout
     controls = layout.places * layout.rounds * model.components
     summary = {
         "format": FORMAT,
-        "status": result.status,
+        "status": status,
         "objective": result.objective,
         "gap": result.gap,
         "gamma": result.gamma,

@@ -11,7 +11,7 @@ from ..basics.checks import Array, count, positive, real_array
 from ..errors import InputError
 from .base import SINGULAR, Labels, Penalty, diagonal_blocks, row_chunks
 from .box import checked_weights
-from .modes import Separate
+from .modes import Indices, Separate
 from .programs import Program, Variable
 
 _ROUND_OFF = 1e-12  # of x
@@ -52,7 +52,7 @@ class Relays(Penalty):
         moves = (x > 0) & (x < 1)
         normal = moves * is_full[:, None] / self.levels
         normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-300)
-        projector = diagonal_blocks(1.0 * moves) - normal[:, :, None] * normal[:, None]
+        projector = diagonal_blocks(moves.astype(float)) - normal[:, :, None] * normal[:, None]
         return self.levels * x + 0.0, projector / gamma
 
     def _minimiser(self, q: Array, gamma: float) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ def _with_sum(gains: Array, curvatures: Array, total: int) -> Array:
     gains = gains - np.sort(gains, axis=1)[:, [-total]]
     kinks, every = np.sort(np.hstack([gains - curvatures, gains]), axis=1), np.arange(len(gains))
 
-    def at(kink: Array) -> Array:
+    def at(kink: Indices) -> Array:
         return np.clip(gains - kinks[every, kink, None], 0, curvatures) / curvatures
 
     low, high = 0 * every, 0 * every + kinks.shape[1] - 1

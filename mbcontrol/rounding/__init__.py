@@ -1,5 +1,5 @@
 """From a relaxed control to one that hardware can apply."""
 
-from .rounding import check_rounding, round_record
+from .rounding import check_rounding, infeasible_message, round_record
 
-__all__ = ["check_rounding", "round_record"]
+__all__ = ["check_rounding", "infeasible_message", "round_record"]

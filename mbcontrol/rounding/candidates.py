@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..basics.checks import Array
 from ..basics.parallel import rest
@@ -106,15 +105,16 @@ def _scheduled(
 def _wanted(modes: Modes, u: Array, p: Array, lengths: Array, rules: list[Rules]) -> list[_Wanted]:
     """For each part of one place."""
     shape, found = (len(u), len(rules), -1), []
-    mixed, weights = (each.reshape(shape).swapaxes(0, 1) for each in modes.mixture(u))
+    mixed, weights = modes.mixture(u)
+    mixed, weights = mixed.reshape(shape).swapaxes(0, 1), weights.reshape(shape).swapaxes(0, 1)
     for part, (present, own, rule) in enumerate(zip(mixed, weights, rules, strict=True)):
         leading = present[np.arange(len(u)), own.argmax(axis=1)]
         needed = [leading[0], *rule.before[rule.before != NONE], *[0] * bool(modes.most_on)]
         used = np.union1d(present[own > 0], needed)
         amounts = np.column_stack([(own * (present == mode)).sum(axis=1) for mode in used])
         controls = (modes.value(u, p, np.full(len(u) * len(rules), mode)) for mode in used)
-        distances = [((each - u).reshape(shape)[:, part] ** 2).sum(axis=1) for each in controls]
-        distances = np.transpose(distances) / (np.max(distances) or 1.0)
+        squares = [((each - u).reshape(shape)[:, part] ** 2).sum(axis=1) for each in controls]
+        distances = np.transpose(squares) / (np.max(squares) or 1.0)
         is_admissible = np.count_nonzero(own, axis=1).max() <= 1 and rule.allow(leading)[0]
         if is_admissible:
             distances = 1.0 * (leading[:, None] != used)
@@ -154,7 +154,7 @@ def _at_one_place(
         found[:, :, part] = used[summed], used[nearest]
         left = amounts - amounts.sum(axis=1, keepdims=True) * (summed[:, None] == range(len(used)))
         # A surplus that the next intervals cancel does no harm, and must not pile up.
-        left = ndimage.uniform_filter1d(left, int(rules.dwell.max()) | 1, axis=0)
+        left = _moving_means(left, int(rules.dwell.max()) // 2)
         for mode, column in zip(used.tolist(), left.T, strict=True):
             owed[part][mode] = owed[part].get(mode, 0) + weight * column
     return found
@@ -167,3 +167,9 @@ def _with_owed(amounts: Array, used: Indices, owed: dict[int, Array], weight: fl
     for mode, column in zip(used.tolist(), taken.T, strict=True):
         owed[mode] = owed.get(mode, 0) - column
     return amounts + taken / weight
+
+
+def _moving_means(rows: Array, reach: int) -> Array:
+    """Mirrored at both ends, so that each column keeps its sum."""
+    sums = np.pad(rows, [(reach + 1, reach), (0, 0)], "symmetric").cumsum(axis=0)
+    return (sums[2 * reach + 1 :] - sums[: len(rows)]) / (2 * reach + 1)

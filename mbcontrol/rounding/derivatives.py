@@ -35,12 +35,12 @@ class Derivatives:
         dense = model.dense_hessian() if isinstance(model, HasDenseHessian) else None
         is_whole = grouping.size == problem.control_count
         self._dense: DenseHessian | None = dense if dense and dense.is_cheap and is_whole else None
-        self._is_sketched = rank is not None and rank + _PROBES < grouping.size
-        self.is_exact = model.linear and (self._dense is not None or not self._is_sketched)
+        self.is_sketched = rank is not None and rank + _PROBES < grouping.size
+        self.is_exact = model.linear and (self._dense is not None or not self.is_sketched)
         if self._dense is not None:
             self.hessian = self._dense.matrix()
         else:
-            self.hessian = self._sketch(rank) if rank and self._is_sketched else self._by_columns()
+            self.hessian = self._sketch(rank) if rank and self.is_sketched else self._by_columns()
         self._ids, self._rows = np.zeros(0, dtype=np.int64), np.zeros((0, grouping.size))
         self._is_active = np.zeros(0, dtype=bool)
 
@@ -86,7 +86,7 @@ class Derivatives:
         """
         merits, grouping, problem = self._merits, self._grouping, self._merits.problem
         if (own := problem.constraints) is None:
-            return Constraints(self._rows, *np.zeros((3, 0)), self._is_active)
+            return Constraints(self._rows, np.zeros(0), np.zeros(0), np.zeros(0), self._is_active)
         values = [problem.constrained.at(u).values for u in (at, *others)]
         excess = np.max([np.maximum(v - own.upper, own.lower - v) for v in values], axis=0)
         urgency = np.where(own.is_budget, np.inf, np.round(excess / merits.sizes, 7))
@@ -114,7 +114,7 @@ class Derivatives:
             self._merits.problem.constraints,
         )
         assert own is not None
-        by_columns = own.needs_states and not (self._is_sketched or len(self._ids))
+        by_columns = own.needs_states and not (self.is_sketched or len(self._ids))
         by_columns &= len(ids) > min(grouping.size, _MOST_ADJOINTS) or self._dense is not None
         ids = ids[: int(_MOST_ENTRIES / grouping.size) if by_columns else _MOST_ADJOINTS]
         here = np.flatnonzero(np.isin(own.ids, ids))

@@ -1,6 +1,7 @@
 """Between a control on all ranks and the values of some groups of its rows."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..basics.checks import Array
 from ..models.base import Model
@@ -33,14 +34,14 @@ class Grouping:
         is_single = self.summed(np.ones(len(u))).max() == 1
         return self.summed(u) if is_single else self.integrals(u) / self.weights[:, None]
 
-    def firsts(self, rows: Array) -> Array:
+    def firsts[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
         """The entry of each group's first row. A group lies on one rank."""
         groups, first = np.unique(self.groups, return_index=True)
         found = np.zeros((self.count, *rows.shape[1:]), rows.dtype)
         found[groups] = rows[first]
         return self._model.comm.allreduce(found)
 
-    def spread(self, values: Array, outside: Array) -> Array:
+    def spread[T: np.generic](self, values: NDArray[T], outside: NDArray[T]) -> NDArray[T]:
         """A copy of `outside`, with each group's value in its rows."""
         rows = outside.reshape(len(self.numbers), values.size // self.count).copy()
         rows[self.rows] = values.reshape(self.count, -1)[self.groups]

@@ -65,7 +65,7 @@ def grouped(
         return Groups(_ranked(problem, everything, rows), rules)
     most = min(products, _MOST_CONTROLS) // model.components
     if rules is not None and layout.places == 1:
-        changes = np.diff(best.modes.reshape(len(relaxed), -1), axis=0) if len(relaxed) else []
+        changes = np.diff(best.modes.reshape(layout.rounds, len(best.modes) // layout.rounds).T)
         if most >= max(8, 2 * model.comm.allreduce(int(np.count_nonzero(changes)))):
             factor = -(-layout.rounds // most)
             count = layout.rounds // factor

@@ -17,7 +17,7 @@ from ..errors import Breakdown
 from ..penalties.modes import Indices
 from .candidates import Choice
 from .dense.beam import Found, beam
-from .dense.moves import Neighbourhood
+from .dense.descent import best_neighbours
 from .dense.quadratic import Quadratic
 from .dense.search import prove, search, search_near
 from .derivatives import Derivatives
@@ -63,12 +63,16 @@ class Improver:
                 at, before = window.levelled(self.best.u, self.best), self.merit
                 if is_new := number < renewals:
                     derivatives = window.derivatives(at)
-                self._improve(self._model(at, derivatives), derivatives, thoroughly=is_new)
-                least_gain = 0 if is_new else _WORTHWHILE * abs(before.objective)
+                thoroughly = is_new and not derivatives.is_sketched
+                self._improve(self._model(at, derivatives), derivatives, thoroughly=thoroughly)
+                least_gain = 0 if thoroughly else self._worthwhile()
                 if not self.merit.beats(before._replace(objective=before.objective - least_gain)):
                     return
         except Breakdown:  # a mixture of two controls need not have a state
             return
+
+    def _worthwhile(self) -> float:
+        return _WORTHWHILE * abs(self.merit.objective)
 
     def _model(self, at: Array, derivatives: Derivatives, *tried: Choice) -> Quadratic:
         return self._window.quadratic(at, derivatives, [each.u for each in (self.best, *tried)])
@@ -136,14 +140,20 @@ class Improver:
                 found = search(trusted.moved_to(self._centre), seeds).choices
             if not (thoroughly and problem.curvature is None):
                 return self._fresh(found)
-            around = Neighbourhood(problem).choices(seeds[0])
-            around = around[np.argsort(trusted.scores(around), kind="stable")]
-            return np.vstack([self._fresh(found), self._fresh(around)])
+            return np.vstack([self._fresh(found), self._fresh(around(trusted, 3 * _PROPOSALS))])
+
+        def around(model: Quadratic, count: int) -> Indices:
+            return best_neighbours(model, self._allowed_seeds(model)[0], count)
 
         for damping in _DAMPINGS:
-            self._corrected(self._ask(problem, partial(find, damping)), derivatives)
+            self._corrected(tried := self._ask(problem, partial(find, damping)), derivatives)
             if self.merit < before:
                 return
+            is_close = tried and abs(tried[0][1].objective - before.objective) < self._worthwhile()
+            if not tried or (is_close and not thoroughly):
+                break
+        if thoroughly and problem.curvature is None:  # where the model misleads, only trials tell
+            self._ask(problem, lambda: self._fresh(around(problem, _FEW_CHOICES), _FEW_CHOICES))
 
     def _corrected(self, tried: list[tuple[Choice, Merit]], derivatives: Derivatives) -> None:
         """Go on from the first, as long as only its violation keeps it from being the best."""
@@ -158,5 +168,5 @@ class Improver:
     def _repaired(self, problem: Quadratic, choice: Indices) -> Indices:
         return self._fresh(search_near(problem, choice).choices)
 
-    def _fresh(self, choices: Indices) -> Indices:
-        return choices[[each.tobytes() not in self._tried for each in choices]][:_PROPOSALS]
+    def _fresh(self, choices: Indices, most: int = _PROPOSALS) -> Indices:
+        return choices[[each.tobytes() not in self._tried for each in choices]][:most]

@@ -1,4 +1,4 @@
-"""What takes a solve of its own: room within the constraints, and the best amplitudes."""
+"""Roundings of an amended relaxed control, and the best amplitudes for chosen modes."""
 
 import copy
 from collections.abc import Iterator
@@ -20,8 +20,27 @@ from .candidates import Choice, rounded_candidates
 from .merit import Merits
 from .rules import Rules
 
-_MOST_SHIFTS, _MOST_SOLVES = 10, 5
+_MOST_CORRECTIONS, _MOST_SHIFTS, _MOST_SOLVES = 3, 10, 5
 _ROUGH = 1e-3  # the gap of a solve whose result is only rounded
+
+
+def with_corrections(
+    merits: Merits, modes: Modes, rules: Rules, relaxed: Array, summed: Choice
+) -> Iterator[Choice]:
+    """Round relaxed controls that make up for the smooth error of the last rounding. Collective.
+
+    A long run delivers as much as the control that it stands for, but at other times.
+    """
+    problem, model, u = merits.problem, merits.problem.model, relaxed
+    is_mixed = (problem.penalty.classify(relaxed) < 0)[:, None]
+    for _ in range(_MOST_CORRECTIONS):
+        error = model.tangent(relaxed, summed.u - relaxed)
+        descent = -model.adjoint(relaxed, error) * is_mixed
+        image = model.tangent(relaxed, descent)
+        if not (size := model.inner(image, image)) > 0:
+            return
+        u = problem.nearest_feasible(u - model.inner(error, image) / size * descent)
+        yield (summed := rounded_candidates(problem, modes, rules, u, merits.multipliers)["sum-up"])
 
 
 def with_margins(

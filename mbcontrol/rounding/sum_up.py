@@ -50,7 +50,8 @@ def along_curve(layout: ControlLayout, modes: Modes, u: Array, pieces: int) -> I
     """
     comm, parts = layout.comm, modes.parts(u.shape[1])
     present, amounts = (each.reshape(len(u), parts, each.shape[1]) for each in modes.mixture(u))
-    chosen = np.take_along_axis(present, amounts.argmax(axis=2)[..., None], axis=2) * [1, 1, 0]
+    chosen = np.zeros((len(u), parts, 3), dtype=np.intp)
+    chosen[..., :2] = np.take_along_axis(present, amounts.argmax(axis=2)[..., None], axis=2)
     weighted = amounts * layout.weights[:, None, None]
     # Whole numbers break ties alike on any number of ranks, whatever the last digits of the solve.
     units = np.rint(weighted * (2**20 / (max(largest(comm, weighted.sum(axis=2)), 0) or 1.0)))

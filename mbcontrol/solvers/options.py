@@ -167,7 +167,8 @@ def checked_problem(
         model, penalty = _without_lumping(model, penalty), NoPenalty()
     beta = positive(total_variation, "total_variation", or_zero=True)
     rows = constraint_rows_of(model, layout, constraints)
-    return Problem(model, penalty, layout, beta, layout.variation() if beta else None, rows)
+    variation = layout.variation() if beta else None
+    return Problem(model, penalty, layout, beta, variation, rows, revision=model.revision)
 
 
 def _without_lumping(model: Model, penalty: Penalty) -> Model:

@@ -35,6 +35,7 @@ class Problem:
     variation: Variation | None = None
     constraints: ConstraintRows | None = None
     guess: Array | None = None  # in place of the model's own
+    revision: int = 0  # that of the model's data
 
     @property
     def is_unpenalised(self) -> bool:

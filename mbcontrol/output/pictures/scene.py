@@ -129,6 +129,8 @@ def _title(result: Record) -> str:
     kind = "Control" if result.relaxed is None else "Rounded control"
     gap = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
     warning = "" if result.status == "converged" else f" (not converged: {result.status})"
+    if result.status == "infeasible":
+        warning = f" (infeasible: it violates the constraints by {result.violation:.3g})"
     return f"{kind} with objective {result.objective:.6g}{gap}{warning}"
 
 

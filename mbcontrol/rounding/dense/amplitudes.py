@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...basics.checks import Array
+from ...penalties.modes import Indices
 from .constraints import Constraints
 
 
@@ -29,7 +30,7 @@ def least_within(
 
 
 def _in_polytope(
-    matrix: Array, rhs: Array, lower: Array, upper: Array, active: Constraints, free: Array
+    matrix: Array, rhs: Array, lower: Array, upper: Array, active: Constraints, free: Indices
 ) -> Array | None:
     """By Lawson and Hanson's least distance programming, whose dual is a nonnegative fit."""
     rows, bounds = np.vstack([np.eye(len(rhs)), active.rows[:, free]]), (active.lower, active.upper)

@@ -119,7 +119,7 @@ class _Rows:
         """
         first, own = self._settled[t], self._own
         if first == self.count:
-            return values, *np.zeros((2, len(modes)))
+            return values, np.zeros(len(modes)), np.zeros(len(modes))
         values += self._added[t, modes, first:]
         least, most = self._least[t, first:], self._most[t, first:]
         is_met = values <= own.upper[first:] + TOLERANCE - least

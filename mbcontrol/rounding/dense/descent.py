@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...basics.checks import Array
 from ...penalties.modes import Indices
-from .moves import Moves, Neighbourhood, cuts, within_rules
+from .moves import Moves, Neighbourhood, applied, cuts, within_rules
 from .quadratic import Quadratic, first_best
 
 _PAIRED, _MOST_PAIRS = 500, 3000  # the moves that are paired, and the pairs that are looked at
@@ -45,6 +45,13 @@ def descend(problem: Quadratic, choice: Indices, passes: int, patience: int = 2)
     return search.choice if problem.scores(search.choice[None])[0] < score else choice
 
 
+def best_neighbours(problem: Quadratic, choice: Indices, count: int) -> Indices:
+    """About that many, after one move or two, whether they are better or not."""
+    found = applied(choice, _Search(problem, choice).best_moves(4 * count))
+    found = found[problem.allow(found)]
+    return found[np.argsort(problem.scores(found), kind="stable")[:count]]
+
+
 def _with_amplitudes(problem: Quadratic, choice: Indices, batches: int) -> Indices:
     """Each neighbour takes a fit, so it goes on from the first batch that holds a better one."""
     score, turn, neighbourhood = problem.scores(choice[None])[0], 0, Neighbourhood(problem)
@@ -61,6 +68,14 @@ def _with_amplitudes(problem: Quadratic, choice: Indices, batches: int) -> Indic
     return choice
 
 
+def _least(sizes: Array, count: int) -> Indices:
+    """The places of that many. Whole numbers decide, so that round-off seldom does."""
+    sizes = np.round(sizes)
+    limit = np.partition(sizes, count)[count] if len(sizes) > count else np.inf
+    places = np.flatnonzero(sizes <= limit)
+    return places[np.argsort(sizes[places], kind="stable")[:count]]
+
+
 class _Search:
     """For modes that are values. A move's effect follows from the gradient and a few entries.
 
@@ -70,7 +85,7 @@ class _Search:
 
     def __init__(self, problem: Quadratic, choice: Indices) -> None:
         self._problem, self._neighbourhood, self.choice = problem, Neighbourhood(problem), choice
-        self._u = problem.controls(choice[None])[0]
+        self._u, self._passes = problem.controls(choice[None])[0], 0
         self._gradient = problem.slope.ravel() + problem.hessian @ (
             self._u - problem.centre.ravel()
         )
@@ -106,18 +121,34 @@ class _Search:
     def improve(self) -> bool:
         """One pass. Returns whether it has taken any move."""
         problem, self.is_held_back = self._problem, False
-        moves = self._neighbourhood.moves(self.choice)
-        if problem.variation is not None:
-            forces = self._weights * (self._active.excess(self._values) > 0)
-            forces *= np.sign(self._values - self._active.upper)
-            forces = np.where(forces, forces, self._active.multipliers)
-            gradient = self._gradient + self._columns @ forces
-            moves = sparse.vstack([moves, cuts(problem, self.choice, gradient)], "csr")
+        moves, self._passes = self._neighbourhood.moves(self.choice), self._passes + 1
+        if problem.variation is not None:  # cuts are dear, so other moves mostly go first
+            if self._passes % 3 != 1 and self._take(moves, *self._effects(moves)):
+                return True
+            moves = sparse.vstack([moves, cuts(problem, self.choice, self._slopes())], "csr")
         effects = self._effects(moves)
         if self._take(moves, *effects):
             return True
-        pairs = within_rules(problem, self.choice, self._pairs(moves, *effects))
+        pairs = within_rules(problem, self.choice, self._pairs(moves, *effects, self._least_gain))
         return self._take(pairs, *self._effects(pairs))
+
+    def _slopes(self) -> Array:
+        """The gradient, with the weights of violated constraints and the multipliers of others."""
+        active = self._active
+        pressed = self._weights * np.sign(self._values - active.upper)
+        return self._gradient + self._columns @ np.where(
+            active.excess(self._values) > 0, pressed, active.multipliers
+        )
+
+    def best_moves(self, count: int) -> Moves:
+        """With constraints that are all but hard."""
+        self._weights = 1e6 * self._weights
+        moves = self._neighbourhood.moves(self.choice)
+        pairs = self._pairs(moves, *self._effects(moves), least_gain=-np.inf)
+        moves = sparse.vstack([moves, within_rules(self._problem, self.choice, pairs)], "csr")
+        steps, second, others = self._effects(moves)
+        changes = steps @ self._gradient + second + others + self._penalty(steps @ self._columns)
+        return moves[_least(changes / self._least_gain, count)]
 
     def _effects(self, moves: Moves) -> tuple[Moves, Array, Array]:
         """Each one's step in the control, its term of second order, and the other terms' change."""
@@ -148,7 +179,7 @@ class _Search:
     def _overloads(self, moves: Moves) -> tuple[Moves, Moves]:
         """For each move, the places at which it exceeds the limit on relays, and those it frees."""
         parts, entries = self._problem.parts, moves.tocoo()
-        room = self._problem.most_on - self.choice.reshape(-1, parts).sum(axis=1)
+        room = self._problem.room(self.choice)
         added = 2 * entries.data - 3, (entries.row, entries.col // parts)
         over, freed = (sparse.csr_array(added, (moves.shape[0], len(room))) for _ in range(2))
         over.data, freed.data = 1.0 * (over.data > room[over.indices]), 1.0 * (freed.data < 0)
@@ -184,11 +215,13 @@ class _Search:
             live = live[(moves @ touched)[live] == 0]
         return self.choice is not before
 
-    def _pairs(self, moves: Moves, steps: Moves, second: Array, others: Array) -> Moves:
+    def _pairs(
+        self, moves: Moves, steps: Moves, second: Array, others: Array, least_gain: float
+    ) -> Moves:
         """The most promising, of those moves that cost least if their curvature partly cancels."""
         active, singles = self._active, steps @ self._gradient + second + others
         promise = singles - second / 2 + steps @ (self._columns @ active.multipliers)
-        best = np.argsort(np.round(promise / self._least_gain), kind="stable")[:_PAIRED]
+        best = _least(promise / self._least_gain, _PAIRED)
         moves, steps = moves[best], steps[best]
         changes = singles[best] + singles[best, None] + steps @ (steps @ self._problem.hessian).T
         images = steps @ self._columns
@@ -202,8 +235,7 @@ class _Search:
             is_mended = (over @ freed.T).toarray() == over.sum(axis=1)[:, None]
             is_open &= is_mended & is_mended.T
         if self._problem.variation is None:  # which the two may lower together
-            is_open &= changes < self._penalty() - self._least_gain
+            is_open &= changes < self._penalty() - least_gain
         first, second = np.nonzero(is_open)
-        sizes = np.round(changes[first, second] / self._least_gain)
-        best = np.argsort(sizes, kind="stable")[:_MOST_PAIRS]
+        best = _least(changes[first, second] / self._least_gain, _MOST_PAIRS)
         return moves[first[best]] + moves[second[best]]

@@ -1,12 +1,11 @@
 """Small changes of a choice, for local search."""
 
 from collections.abc import Iterator
-from itertools import combinations, pairwise, product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from ...basics.checks import Array
 from ...penalties.modes import Indices
@@ -41,21 +40,22 @@ class Neighbourhood:
             rows, intervals = np.nonzero((changed := np.vstack(new)) != by_schedule[owners])
             points = intervals * problem.schedules + owners[rows]
             found = _moves(choice, rows, points, changed[rows, intervals])
-        if problem.most_on is not None:
-            found = sparse.vstack([found, self._handovers(choice, found)], "csr")
-        return found
+        handovers = [] if problem.most_on is None else [self._handovers(choice, found)]
+        swaps = [self._swaps(choice)] if problem.variation is None else []
+        return sparse.vstack([found, *swaps, *handovers], "csr")
 
     def choices(self, choice: Indices) -> Indices:
-        """Where the moves lead, and swaps of two points, as far as those keep all rules."""
-        problem, found = self._problem, applied(choice, self.moves(choice))
-        if problem.rules is None:
-            every = range(len(choice))
-            pairs = combinations(every, 2) if len(choice) <= 48 else pairwise(every)
-            ends = np.array([pair for pair in pairs if np.ptp(choice[list(pair)])], dtype=np.intp)
-            rows = np.repeat(np.arange(len(ends)), 2)
-            swaps = _moves(choice, rows, ends.ravel(), choice[ends[..., ::-1]].ravel())
-            found = np.vstack([found, applied(choice, swaps)])
-        return found[problem.allow(found)]
+        """Where the moves lead, as far as those keep all rules."""
+        found = applied(choice, self.moves(choice))
+        return found[self._problem.allow(found)]
+
+    def _swaps(self, choice: Indices) -> Moves:
+        problem, pairs = self._problem, self._problem.partners
+        count = problem.points if problem.rules is None else problem.schedules
+        points = pairs[:, :, None] + np.arange(0, problem.points, count)
+        rows = np.repeat(np.arange(len(pairs)), points[0].size)
+        found = _moves(choice, rows, points.ravel(), choice[points[:, ::-1]].ravel())
+        return within_rules(problem, choice, found)
 
     def _near(self, points: Indices, own: Indices) -> Indices:
         """For each point all modes, or of many the closest to its own."""
@@ -85,7 +85,7 @@ class Neighbourhood:
     def _handovers(self, choice: Indices, moves: Moves) -> Moves:
         """Each move that switches a relay on in a full place, with another going off meanwhile."""
         problem, parts = self._problem, self._problem.parts
-        is_full = np.repeat(choice.reshape(-1, parts).sum(axis=1) >= problem.most_on, parts)
+        is_full = np.repeat(problem.room(choice) == 0, parts)
         blocked = moves[np.flatnonzero((moves == 2) @ is_full)]
         entries, found = (blocked == 2).tocoo(), []
         for turn in range(1, parts):
@@ -134,14 +134,19 @@ def cuts(problem: Quadratic, choice: Indices, gradient: Array) -> Moves:
     for mode in np.argsort(np.minimum(costs, 0).sum(axis=0), kind="stable")[:_MOST_CUT_MODES]:
         cost, size = costs[:, mode], sizes[:, mode]
         rates = -cost[cost < 0] / size[cost < 0]
-        for multiplier in (0.0, *(np.quantile(rates, _HELD_BACK) if len(rates) else ())):
-            subset = variation.best_subset(u, problem.lower[:, mode], cost + multiplier * size)
-            if not len(points := np.flatnonzero(subset & (choice != mode))):
-                break
-            pieces = csgraph.connected_components(variation.neighbours[points][:, points])[1]
-            found += [
-                _moves(choice, rows, points, mode + 0 * rows) for rows in (pieces, 0 * pieces)
-            ]
+        multipliers = np.append(0, np.quantile(rates, _HELD_BACK) if len(rates) else [])
+        subsets = variation.best_subsets(
+            u, problem.lower[:, mode], cost + np.outer(multipliers, size)
+        )
+        rows, points = np.nonzero(subsets := subsets & (choice != mode))
+        if len(points):
+            # Successive steps share many parts, which the sum of a part's points tells apart.
+            rows = np.append(rows, len(subsets) + variation.pieces(subsets))
+            points, signatures = np.tile(points, 2), np.bincount(rows, np.cos(np.tile(points, 2)))
+            is_first = np.isin(rows, np.unique(signatures, return_index=True)[1])
+            found.append(
+                _moves(choice, rows[is_first], points[is_first], mode + 0 * rows[is_first])
+            )
     return within_rules(problem, choice, sparse.vstack(found, "csr"))
 
 

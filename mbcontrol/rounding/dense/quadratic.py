@@ -14,6 +14,7 @@ from .amplitudes import least_within
 from .constraints import Constraints
 from .variation import TotalVariation
 
+_PARTNERS = 4  # with which a point or a schedule may swap
 _EXACT_PENALTY = 1e9  # times the objective, for missing a constraint by its whole range
 
 
@@ -75,6 +76,10 @@ class Quadratic:
             are_kept = rules.allow(rows.reshape(-1, self.intervals))
             is_allowed &= are_kept.reshape(count, self.schedules).all(axis=1)
         return is_allowed
+
+    def room(self, choice: Indices) -> Indices:
+        """At each place, for further relays."""
+        return (self.most_on or self.parts) - choice.reshape(-1, self.parts).sum(axis=1)
 
     def controls(self, choices: Indices) -> Array:
         """A flat one for each row of modes that are values."""
@@ -141,6 +146,17 @@ class Quadratic:
         centre, costs = self.centre.ravel(), np.abs(self.costs).max(axis=1).sum()
         return abs(self.value) + centre @ self.hessian @ centre + costs or 1.0
 
+    @cached_property
+    def partners(self) -> Indices:
+        """Pairs of schedules, or else of points, whose effects are most alike."""
+        count = self.points if self.rules is None else self.schedules
+        shape = self.points // count, count, self.centre.shape[1]
+        products = np.einsum("tsmtrm->sr", self.hessian.reshape(2 * shape))
+        sizes = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+        closest = _largest(np.round(products / sizes / sizes[:, None], 7), _PARTNERS + 1)
+        pairs = np.column_stack([np.repeat(np.arange(count), closest.shape[1]), closest.ravel()])
+        return np.unique(np.sort(pairs, axis=1), axis=0)
+
     def moved_to(self, centre: Array) -> Self:
         """The same function."""
         d = (centre - self.centre).ravel()
@@ -188,6 +204,15 @@ class Quadratic:
             rules=self.rules and self.rules.coarsened(factor, count),
         )
         return coarse, blocks
+
+
+def _largest(matrix: Array, count: int) -> Indices:
+    """The columns of each row's largest entries, of equal ones the first. It overwrites them."""
+    found = np.empty((len(matrix), min(count, len(matrix))), dtype=np.intp)
+    for column in found.T:
+        column[:] = matrix.argmax(axis=1)
+        matrix[np.arange(len(matrix)), column] = -np.inf
+    return found
 
 
 def first_best(scores: Array) -> int:

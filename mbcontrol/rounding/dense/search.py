@@ -21,7 +21,7 @@ _BEAM_WORK = 4e6  # of one search: its width times points times controls
 _MOST_ENTRIES = 4e7  # that the choices of a beam hold
 _DESCENT_WORK = 6e4  # its passes times the controls
 _MOST_REPEATS = 8
-_LARGE = 600  # controls, beyond which fewer starts are tried
+_LARGE = 1000  # controls, beyond which fewer starts are tried
 _SMALL = 64  # controls, up to which an exact search is tried in any case
 
 
@@ -33,7 +33,9 @@ def search(problem: Quadratic, seeds: Indices) -> Found:
             [known, descend(problem, _best(problem, seeds)[0], _passes(problem) // 2)]
         )
     known = np.vstack([known, *_on_coarser_grids(problem), *_beams(problem)])
-    starts = _best(problem, known, 4 if size <= _LARGE else 2)
+    # A guess whose smooth error is large may still be the closest to a good choice.
+    chosen = [_best(problem, known, 4 if size <= _LARGE else 1), _best(problem, seeds, 1)]
+    starts = _best(problem, np.vstack(chosen))
     ends = [descend(problem, start, _passes(problem) // (k + 1)) for k, start in enumerate(starts)]
     found = Found(_best(problem, np.vstack([*ends, starts])), -np.inf)
     if size <= _SMALL:
@@ -52,7 +54,8 @@ def search_near(problem: Quadratic, choice: Indices) -> Found:
 def _passes(problem: Quadratic) -> int:
     if problem.curvature is not None:
         return int(min(1e8 / problem.points**3, 25))
-    return int(np.clip(_DESCENT_WORK / problem.centre.size, 20, 100))
+    passes = int(np.clip(_DESCENT_WORK / problem.centre.size, 20, 100))
+    return passes if problem.variation is None else max(passes // 3, 16)  # cuts go far, at a price
 
 
 def _feasible(problem: Quadratic, found: Found) -> Found:
@@ -131,15 +134,20 @@ def _dampings(problem: Quadratic) -> list[float]:
 
 
 def _beams(problem: Quadratic) -> list[Indices]:
+    """None where a beam would be blind to the runs, or to the total variation."""
     if (
         problem.points > 2 * _LONGEST
         and problem.rules is not None
         and problem.rules.dwell.max() > 1
     ):
         return []
+    if problem.variation is not None and not problem.variation.in_sequence[1:].all():
+        return []
     valued = problem if problem.curvature is None else _with_fixed_amplitudes(problem)
     size = problem.centre.size
-    width = int(np.clip(_BEAM_WORK / (problem.points * (size + 10 * problem.modes)), 8, 300))
+    width = int(
+        np.clip(_BEAM_WORK / (problem.points * (size + 10 * problem.modes)), 1e5 / size, 300)
+    )
     return [
         _heeding_all(valued, partial(beam, valued, width, damping=damping)).choices[:2]
         for damping in _dampings(valued)[: 3 if size <= _LARGE else 1]
@@ -153,8 +161,8 @@ def _with_fixed_amplitudes(problem: Quadratic) -> Quadratic:
     signs = np.sign(np.where(problem.centre != 0, problem.centre, -problem.slope))
     values = np.clip((signs * strength)[:, None], problem.lower, problem.upper)
     costs = np.einsum("tkm,tm->tk", values**2, problem.curvature) / 2
-    changed = {"lower": values, "upper": values, "constraints": problem.constraints[:0]}
-    return replace(problem, costs=costs, curvature=None, **changed)  # type: ignore[arg-type]
+    free = replace(problem, constraints=problem.constraints[:0])
+    return replace(free, lower=values, upper=values, costs=costs, curvature=None)
 
 
 def _on_coarser_grids(problem: Quadratic) -> list[Indices]:

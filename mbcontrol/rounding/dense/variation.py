@@ -41,7 +41,7 @@ class TotalVariation:
 
     def merged(self, blocks: Indices) -> "TotalVariation":
         """For a control that is level in those blocks of rows."""
-        count = blocks.max() + 1
+        count = int(blocks.max()) + 1
         rows = np.append(blocks, count + np.arange(len(self._fixed)))[self._rows]
         kept = rows.min(axis=1) < rows.max(axis=1)
         return TotalVariation(rows[kept], self._coefficients[kept], self._fixed, count, self._parts)
@@ -98,10 +98,11 @@ class TotalVariation:
         is_exact = self._rows.shape[1] == 2 and self._parts == 1
         return np.append(0, self.neighbours.diagonal(1) * is_exact)
 
-    def best_subset(self, u: Array, other: Array, costs: Array) -> NDArray[np.bool_]:
-        """The points that should take the other value, at those costs: a minimum cut.
+    def best_subsets(self, u: Array, other: Array, costs: Array) -> NDArray[np.bool_]:
+        """For each row of costs, the points that should take the other value: a minimum cut.
 
-        Along a line that is a shortest path. The network is that of Kolmogorov and Zabih.
+        Along a line that is a shortest path. The network is that of Kolmogorov and Zabih, with a
+        copy of the points for each row.
         """
         first, second, weights = self._edges
         fixed = self._fixed.reshape(-1, u.shape[1])
@@ -118,11 +119,21 @@ class TotalVariation:
         ends = first[is_inner], second[is_inner]
         # A cost beyond all of a point's links decides alone, and need not take up any digits.
         reach = sum(np.bincount(each, links, points) for each in ends) + 1e-3 * weights.mean()
-        costs, every = np.clip(costs, -2 * reach, 2 * reach), np.arange(points)
-        tails = np.concatenate([ends[0], np.where(costs > 0, points, every)])
-        heads = np.concatenate([ends[1], np.where(costs > 0, every, points + 1)])
-        capacities = np.concatenate([links, np.abs(costs)]) * (_CAPACITY / (2 * np.sum(reach)))
-        network = sparse.csr_array((capacities.astype(np.int32), (tails, heads)), [points + 2] * 2)
-        left = network - csgraph.maximum_flow(network, points, points + 1).flow
-        reached = csgraph.breadth_first_order((left > 0).T, points + 1, return_predecessors=False)
-        return np.isin(every, reached)
+        costs, every = np.clip(costs, -2 * reach, 2 * reach).ravel(), np.arange(costs.size)
+        source, sink, copies = costs.size, costs.size + 1, every[::points, None]
+        tails = np.append(ends[0] + copies, np.where(costs > 0, source, every))
+        heads = np.append(ends[1] + copies, np.where(costs > 0, every, sink))
+        capacities = np.append(np.tile(links, len(copies)), np.abs(costs))
+        capacities *= _CAPACITY / (2 * len(copies) * np.sum(reach))
+        network = sparse.csr_array((capacities.astype(np.int32), (tails, heads)), [sink + 1] * 2)
+        left = network - csgraph.maximum_flow(network, source, sink).flow
+        reached = csgraph.breadth_first_order((left > 0).T, sink, return_predecessors=False)
+        return np.isin(every, reached).reshape(-1, points)
+
+    def pieces(self, subsets: NDArray[np.bool_]) -> Indices:
+        """For each entry that is true, the number of its connected part within its row."""
+        links, numbers = self.neighbours.tocoo(), subsets.cumsum().reshape(subsets.shape) - 1
+        rows, kept = np.nonzero(subsets[:, links.row] & subsets[:, links.col])
+        ends = numbers[rows, links.row[kept]], numbers[rows, links.col[kept]]
+        graph = sparse.csr_array((np.ones(len(rows)), ends), [subsets.sum()] * 2)
+        return csgraph.connected_components(graph, directed=False)[1]
