@@ -314,6 +314,43 @@ def choices(count):
     return found | {"seconds": rounding, "percent_of_solve": 100 * rounding / solving}
 
 
+def limited_choices(count):
+    """Likewise, with relays and bounds on the state."""
+    sys.path.insert(0, str(DEMOS.parent / "tests"))
+    from tiny_limits import LimitedCase
+
+    ratios, proved, began = [], 0, time.perf_counter()
+    for case in map(LimitedCase, range(count)):
+        options = {"constraints": case.constraints, "verbose": False}
+        relaxed, best = mb.solve(case.model, case.penalty, **options), case.best()
+        if np.isfinite(best):
+            rounded = relaxed.round(**case.options)
+            ratios.append(rounded.objective / best if rounded.status == "converged" else np.inf)
+            proved += relaxed.round(**case.options, time_limit=10).gap <= 1e-6 * best
+    found = {"feasible": len(ratios), "optimal": int(np.sum(np.array(ratios) <= 1 + 1e-6))}
+    found |= {"proved": int(proved), "worst_ppm": 1e6 * (max(ratios) - 1)}
+    return found | {"seconds": time.perf_counter() - began}
+
+
+def many_relays(relays, steps, has_bound):
+    """Along a rod, of which a third may be on, each for five steps at least."""
+    V = fem.functionspace(mesh.create_unit_interval(common.COMM, 10 * relays), ("Lagrange", 1))
+    heaters = [lambda x, k=k: abs(relays * x[0] - k - 0.5) < 0.31 for k in range(relays)]
+    model = mb.Parabolic(
+        mb.diffusion(V, 0.005, reaction=1.0),
+        target=lambda x, t: 0.18 + 0.15 * np.sin(7 * x[0] - t),
+        end_time=10,
+        steps=steps,
+        control=mb.Actuators(heaters),
+    )
+    penalty, bounds = mb.Relays(1, 1e-5, most_on=relays // 3), [mb.StateBounds(upper=0.3)]
+    relaxed = mb.solve(model, penalty, constraints=bounds * has_bound, rtol=1e-4, verbose=False)
+    rounded = relaxed.round(dwell_time=50 / steps)
+    found = {"seconds": rounded.seconds["solve"], "objective": rounded.objective}
+    found |= {"solve_seconds": relaxed.seconds["solve"], "violation": rounded.violation}
+    return found | {"over_relaxed": rounded.objective / relaxed.objective}
+
+
 def switches(most):
     import fishing
 

@@ -180,6 +180,9 @@ def rounding():
         found = measure("switches", most)["objective"]
         yield f"fishing, {most} switches, over the best known: {found / known:.5f}"
     measure("long_schedule", 10_000)
+    measure("limited_choices", 100)
+    for has_bound in (False, True):
+        measure("many_relays", 20, 200, has_bound)
 
 
 def parts():

@@ -149,6 +149,7 @@ class Goal:
 
     def shown(self, rows: Array, name: str) -> Any:
         """Rows like the target's as users see them: over time, or else the last."""
+        rows = rows.copy()  # the target may be replaced in place
         if self._is_timed and self._running > 0:
             rows = rows[: self._running]
             if self.probes is not None:

@@ -128,7 +128,8 @@ def gather_scene(result: Record) -> Scene | None:
 def _title(result: Record) -> str:
     kind = "Control" if result.relaxed is None else "Rounded control"
     gap = "" if result.gap is None else f", at most {result.gap:.1e} above the optimum"
-    warning = "" if result.status == "converged" else f" (not converged: {result.status})"
+    is_whole = result.status in ("converged", "evaluated")
+    warning = "" if is_whole else f" (not converged: {result.status})"
     if result.status == "infeasible":
         warning = f" (infeasible: it violates the constraints by {result.violation:.3g})"
     return f"{kind} with objective {result.objective:.6g}{gap}{warning}"

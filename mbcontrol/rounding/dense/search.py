@@ -22,12 +22,17 @@ _MOST_ENTRIES = 4e7  # that the choices of a beam hold
 _DESCENT_WORK = 6e4  # its passes times the controls
 _MOST_REPEATS = 8
 _LARGE = 1000  # controls, beyond which fewer starts are tried
-_SMALL = 64  # controls, up to which an exact search is tried in any case
+_SMALL, _WIDTH = 64, 2000  # controls up to which an exact search is tried, and its width
 
 
 def search(problem: Quadratic, seeds: Indices) -> Found:
     """With an effort that depends on the size of the problem alone."""
     size, known = problem.centre.size, seeds
+    if size <= _SMALL and problem.curvature is None:
+        found = _exact(problem, Found(_best(problem, seeds), -np.inf), _WIDTH, lambda: False)
+        if found.bound == np.inf:
+            return found
+        known = np.vstack([seeds, found.choices[:1]])
     if len(problem.constraints) and problem.curvature is None:  # to learn which of them matter
         known = np.vstack(
             [known, descend(problem, _best(problem, seeds)[0], _passes(problem) // 2)]
@@ -41,7 +46,7 @@ def search(problem: Quadratic, seeds: Indices) -> Found:
     if size <= _SMALL:
         nodes = count()
         found = _exact(
-            problem, found, 2000, lambda: problem.curvature is not None and next(nodes) > 600
+            problem, found, _WIDTH, lambda: problem.curvature is not None and next(nodes) > 600
         )
     return _feasible(problem, found)
 
