@@ -13,7 +13,7 @@ from .dense.constraints import Constraints
 from .grouping import Grouping
 from .merit import Merits
 
-_MOST_ENTRIES = 6e6  # of the constraints' gradients
+_MOST_ENTRIES, _MOST_ROWS = 3e7, 30_000  # of the constraints' gradients
 _MOST_ADJOINTS = 48  # for further gradients in each model, if each takes a solve
 _PROBES = 8  # products that measure what a sketch has missed
 _PRICED = 60  # rows, at most, that are active from the start for their multipliers
@@ -80,14 +80,14 @@ class Derivatives:
         matrix[np.diag_indices_from(matrix)] += weights * max(rest, 0) / signs[rank:].size
         return matrix
 
-    def constraints(self, at: Array, others: list[Array]) -> Constraints:
+    def constraints(self, at: Array, other: Array) -> Constraints:
         """Linearised with their values at a control. Further rows are taken up by how close it
-        and the others bring them to their bounds.
+        and another bring them to their bounds.
         """
         merits, grouping, problem = self._merits, self._grouping, self._merits.problem
         if (own := problem.constraints) is None:
             return Constraints(self._rows, np.zeros(0), np.zeros(0), np.zeros(0), self._is_active)
-        values = [problem.constrained.at(u).values for u in (at, *others)]
+        values = [problem.constrained.at(u).values for u in (at, other)]
         excess = np.max([np.maximum(v - own.upper, own.lower - v) for v in values], axis=0)
         urgency = np.where(own.is_budget, np.inf, np.round(excess / merits.sizes, 7))
         scaled = np.array([own.lower - values[0], own.upper - values[0]]) / merits.sizes
@@ -114,9 +114,13 @@ class Derivatives:
             self._merits.problem.constraints,
         )
         assert own is not None
-        by_columns = own.needs_states and not (self.is_sketched or len(self._ids))
-        by_columns &= len(ids) > min(grouping.size, _MOST_ADJOINTS) or self._dense is not None
-        ids = ids[: int(_MOST_ENTRIES / grouping.size) if by_columns else _MOST_ADJOINTS]
+        count = _MOST_ADJOINTS
+        if not (self.is_sketched or len(self._ids)):
+            count = min(int(_MOST_ENTRIES / grouping.size), _MOST_ROWS)
+        elif self._dense is not None:
+            count = 10 * _MOST_ADJOINTS
+        ids = ids[:count]
+        by_columns = len(ids) > min(grouping.size, _MOST_ADJOINTS)
         here = np.flatnonzero(np.isin(own.ids, ids))
         places = (order := np.argsort(ids))[np.searchsorted(ids[order], own.ids[here])]
         rows, scales = np.zeros((len(ids), grouping.size)), 1 / self._merits.sizes

@@ -56,7 +56,7 @@ class Improver:
             derivatives = window.derivatives(at)
             self.is_exact, problem = derivatives.is_exact, self._model(at, derivatives)
             if self.is_exact:
-                self._solve(problem, at, derivatives)
+                self._solve(problem, derivatives)
                 return
             self._corrected(self._ask(problem, partial(self._first, problem)), derivatives)
             for number in range(1, _MOST_ROUNDS):
@@ -74,8 +74,8 @@ class Improver:
     def _worthwhile(self) -> float:
         return _WORTHWHILE * abs(self.merit.objective)
 
-    def _model(self, at: Array, derivatives: Derivatives, *tried: Choice) -> Quadratic:
-        return self._window.quadratic(at, derivatives, [each.u for each in (self.best, *tried)])
+    def _model(self, at: Array, derivatives: Derivatives) -> Quadratic:
+        return self._window.quadratic(at, derivatives, self.best.u)
 
     def _ask(self, problem: Quadratic, find: Callable[[], Indices]) -> list[tuple[Choice, Merit]]:
         """Evaluate what rank 0 proposes."""
@@ -91,7 +91,7 @@ class Improver:
                 self.best, self.merit = choice, merit
         return found
 
-    def _solve(self, problem: Quadratic, at: Array, derivatives: Derivatives) -> None:
+    def _solve(self, problem: Quadratic, derivatives: Derivatives) -> None:
         """With an exact model, which may only lack some rows of the constraints."""
         figures = [-np.inf, np.inf]
 
@@ -99,18 +99,15 @@ class Improver:
             found = search(problem, self._allowed_seeds(problem))
             if self._deadline is not None and self._window.is_whole:
                 found = prove(problem, found, self._deadline)
-            figures[:] = found.bound, problem.scores(found.choices[:1])[0]
+            if problem.keeps_constraints(found.choices[0]):
+                figures[:] = found.bound, problem.scores(found.choices[:1])[0]
             return found.choices[:1]
 
-        for _ in range(1 + _MOST_CORRECTIONS):
-            ((choice, merit),) = self._ask(problem, find)
-            bound, score = self._comm.bcast(figures)
-            if not merit.missed or score > 2 * abs(merit.objective):
-                break
-            problem = self._model(at, derivatives, choice)
-        is_fitted = problem.variation is None or problem.curvature is None
-        if self._window.is_whole and is_fitted and not merit.missed:
+        ((_, merit),) = tried = self._ask(problem, find)
+        bound, score = self._comm.bcast(figures)
+        if self._window.is_whole and (problem.variation is None or problem.curvature is None):
             self.bound = min(bound, score) - 10 * abs(merit.objective - score)
+        self._corrected(tried, derivatives)
 
     def _allowed_seeds(self, problem: Quadratic) -> Indices:
         """In blocks of intervals a seed can break the rules, but schedules of one mode cannot."""

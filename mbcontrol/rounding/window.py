@@ -71,12 +71,12 @@ class Window:
     def derivatives(self, at: Array) -> Derivatives:
         return Derivatives(self._merits, self._grouping, at, self._rank)
 
-    def quadratic(self, at: Array, derivatives: Derivatives, tried: list[Array]) -> Quadratic:
+    def quadratic(self, at: Array, derivatives: Derivatives, best: Array) -> Quadratic:
         """The model around a control that is level in each group.
 
         Args:
             derivatives: From that control or another. The values and the gradient are its own.
-            tried: Controls whose violated constraints it should have.
+            best: A control whose violated constraints it should have too.
         """
         problem, grouping, centre = self._problem, self._grouping, self.means(at)
         value = (
@@ -93,7 +93,7 @@ class Window:
             weights,
             *self._choices,
             None if alpha is None else weights[:, None] * alpha * np.ones(self._m),
-            derivatives.constraints(at, tried),
+            derivatives.constraints(at, best),
             variation,
             self._rules,
             1 if self._rules is None else len(self._rules.dwell),

@@ -97,7 +97,8 @@ def _other_solvers(problem: Problem, cost: Factorisation | None) -> tuple[str, .
     if not (isinstance(model, HasSaddle) and problem.has_saddle and problem.has_cone):
         return reduced
     if problem.layout.is_table:
-        return direct * (cost is not None and cost.kind is ReducedMatrix) + reduced
+        has_many = has_bounds and problem.control_count > settings.MOST_DENSE_FIELD
+        return direct * (has_many or (cost is not None and cost.kind is ReducedMatrix)) + reduced
     # A barrier spreads the weights over many orders of magnitude, which only some methods bear.
     if "direct" in favoured:
         return "direct", "reduced"

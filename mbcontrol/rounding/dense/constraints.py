@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...basics.checks import Array
 
 TOLERANCE = 1e-9  # by which round-off may take a row beyond its bounds
-_LOOKED_AT, _MOST_ADDED = 400, 24  # of the violated rows, at a time
+_LOOKED_AT, _ADDED = 400, 24  # of the violated rows at a time; more are added for a large control
 _ALIKE = 0.995  # the cosine between two rows of which one will do
 
 
@@ -55,7 +55,7 @@ class Constraints:
         directions = self.rows[worst]
         directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
         is_left = np.ones(len(worst), dtype=bool)
-        for _ in range(_MOST_ADDED):
+        for _ in range(max(_ADDED, len(u) // 20)):
             if is_left.any():
                 self.is_active[worst[first := is_left.argmax()]], is_left[first] = True, False
                 is_left &= directions @ directions[first] < _ALIKE

@@ -107,7 +107,7 @@ def _exact(problem: Quadratic, known: Found, width: int, is_over: Callable[[], b
 
 def _heeding_all(problem: Quadratic, run: Callable[[], Found]) -> Found:
     """Search again while the best choice violates constraints that were not active."""
-    for _ in range(_MOST_REPEATS):
+    for _ in range(_MOST_REPEATS if problem.centre.size <= _LARGE / 4 else 2):
         found = run()
         if not any(map(problem.constraints.activate, problem.controls(found.choices[:1]))):
             break
