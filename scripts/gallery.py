@@ -16,7 +16,7 @@ PICTURES = {
     "elasticity": ["demos/elasticity.py"],
     "fishing": ["demos/fishing.py", "--round"],
     "furnace": ["-m", "mbcontrol", "solve", "demos/furnace.toml"],
-    "materials": ["demos/materials.py"],
+    "materials": ["demos/materials.py", "--round"],
     "multiswitching": ["demos/multiswitching.py"],
     "periodic": ["demos/periodic.py", "--case", "multibang"],
     "poisson": ["demos/poisson.py"],
@@ -29,7 +29,7 @@ PICTURES = {
 }
 # Elsewhere it is control.png.
 OWN = {"fishing": "stocks.png", "wave": "coefficient.png"}
-OWN |= dict.fromkeys(["furnace", "tutorial"], "rounded.png")
+OWN |= dict.fromkeys(["furnace", "materials", "tutorial"], "rounded.png")
 
 
 def save_tutorial(folder: Path) -> None:

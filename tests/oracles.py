@@ -152,10 +152,18 @@ def bounded_cost(penalty, u):
     return costs, _within(penalty, u, None, list(range(u.shape[1])))
 
 
+def relays_cost(penalty, u):
+    levels = np.resize(penalty.levels, u.shape[1])
+    x = u @ np.diag(1 / levels)
+    hull = [x >= 0, x <= 1, cp.sum(x, axis=1) <= (penalty.most_on or len(levels))]
+    return x @ (penalty.alpha * levels**2 / 2), hull
+
+
 def cost_of(penalty):
     forms = {
         "Multibang": multibang_cost,
         "SoftMultibang": soft_multibang_cost,
+        "Relays": relays_cost,
         "Sparse": sparse_cost,
         "Switching": switching_cost,
         "MultiSwitching": multiswitching_cost,

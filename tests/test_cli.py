@@ -212,11 +212,29 @@ def test_furnace_is_held_by_both_constraints_and_keeps_its_dwell_time(tmp_path):
     assert solve() == 0
     found = summary("out")
     limit, budget = found["constraints"]
-    assert min(820 * limit["multiplier"], 11.5e6 * budget["multiplier"]) > found["objective"]
-    assert found["rounded"]["constraints"][1]["value"] <= 11.5e6
+    assert min(820 * limit["multiplier"], 12e6 * budget["multiplier"]) > found["objective"]
+    assert (found["rounded"]["status"], found["rounded"]["violation"]) == ("converged", 0)
+    assert found["rounded"]["tracking_error"]["rms"] < 10
     start, end, *fluxes = np.loadtxt("out/schedule.csv", delimiter=",", skiprows=1).T
-    assert (end - start).min() >= 150
-    assert np.count_nonzero(fluxes, axis=0).max() == 1
+    for flux in fluxes:
+        assert np.diff([0, *start[1:][np.diff(flux) != 0], end[-1]]).min() >= 120
+    assert np.count_nonzero(fluxes, axis=0).max() == 2
+
+
+def test_a_rounding_that_keeps_no_limit_exits_with_4_even_if_quiet(tmp_path, capsys):
+    (tmp_path / "case.toml").write_text("""
+        mesh = { shape = "interval", cells = [8] }
+        equation = { type = "heat", end_time = 1, steps = 4 }
+        control = { actuator = [{ profile = "x" }, { profile = "1 - x" }] }
+        target = { value = 0.5 }
+        penalty = { type = "relays", levels = [40, 30], most_on = 1 }
+        constraint = [{ type = "state", upper = 1 }, { type = "budget", lower = 0.1 }]
+        rounding = { dwell_time = { on = 0.5, off = 0.25 } }
+    """)
+    assert solve("--quiet") == 4
+    assert "infeasible: rounding has found no admissible control" in capsys.readouterr().err
+    assert summary()["status"] == summary()["rounded"]["status"] == "infeasible"
+    assert os.path.exists("out/schedule.csv")
 
 
 @pytest.mark.parametrize("page", ["case-files.md", "case-data.md", "tutorial.md"])

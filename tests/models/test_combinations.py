@@ -14,6 +14,7 @@ PENALTIES = {
     "soft multibang": (mb.SoftMultibang([-1, -0.2, 0, 0.7], 0.01, 2e-4), 1),
     "switching": (mb.Switching(0.01, 1e-3), 2),
     "multiswitching": (mb.MultiSwitching(0.01), 2),
+    "relays": (mb.Relays([0.8, -0.5], 0.01, most_on=1), 2),
     "sparse": (mb.Sparse(0.01, 2e-3), 2),
     "l1": (mb.L1(5e-3, -0.6, 0.4), 1),
     "elastic net": (mb.L1(5e-3, alpha=0.01), 2),

@@ -1,12 +1,16 @@
 """A model with new data is the model that would have been built with them."""
 
 import mbcontrol as mb
+from mbcontrol.operators import sweeps
 import numpy as np
 import pytest
+import receding_horizon
 import ufl
 from basix.ufl import real_element
-from dolfinx import fem, mesh
+from dolfinx import fem, jit, mesh
 from equations import SELF
+from petsc4py import PETSc
+from scipy.sparse import linalg
 from support import run_demo
 
 KINDS = "parabolic", "affine", "cubic", "varying", "ode"
@@ -55,3 +59,32 @@ def test_faulty_data_change_nothing():
         model.update(initial=np.nan, target=2.0)
     assert mb.solve(model, PENALTY, verbose=False).objective == pytest.approx(result.objective)
     assert result.round().off_set == 0
+
+
+def test_a_new_plan_compiles_and_factorises_nothing(monkeypatch):
+    V = fem.functionspace(mesh.create_unit_interval(SELF, 40), ("Lagrange", 1))
+    model, applied = receding_horizon.wall(V, 0.06, 6), np.zeros((0, 4))
+    PETSc.Log.begin()
+    factors = [PETSc.Log.Event(f"Mat{name}Num") for name in ("LUFactor", "CholFctr")]
+    for now in range(3):
+        before = [each.getPerfInfo()["count"] for each in factors]
+        if now == 1:
+            for owner, name in ((jit, "ffcx_jit"), (linalg, "splu"), (sweeps.Sweeps, "__init__")):
+                monkeypatch.setattr(owner, name, None)
+        model.update(target=lambda x, t: 10 + t + 0 * x[0])
+        relaxed = mb.solve(model, receding_horizon.PENALTY, verbose=False)
+        plan = relaxed.round(dwell_time=3, previous=applied)
+        applied = np.vstack([applied, plan.control[:1]])
+        model.update(initial=plan.state[1])
+        assert now == 0 or before == [each.getPerfInfo()["count"] for each in factors]
+    assert applied.any()
+
+
+def test_the_demo_keeps_its_dwell_time_across_plans(tmp_path):
+    summary = run_demo("receding_horizon.py", tmp_path, "--minutes", 24)
+    error = summary["tracking_error"]
+    assert error["rms"] < error["uncontrolled"]["rms"] / 3
+    applied = np.loadtxt(tmp_path / "control.csv", delimiter=",", skiprows=1)[:, 1:]
+    assert np.count_nonzero(applied, axis=1).max() == 2
+    for relay in applied.T:
+        assert np.diff([-1, *np.flatnonzero(np.diff(relay))]).min() >= 3

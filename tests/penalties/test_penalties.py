@@ -26,6 +26,8 @@ PENALTIES = {
     "Switching in a box": (mb.Switching(0.5, 0.1, [0, -0.3], [0.4, 2]), 2),
     "Switching by component": (mb.Switching([0.2, 1.5], 0.2), 2),
     "Switching without alpha": (mb.Switching(0, 0.2, -0.5, [1, 2]), 2),
+    "Relays": (mb.Relays([1, -2, 0.5], [0.3, 0, 1]), 3),
+    "two of five relays": (mb.Relays([1, -2, 0.5, 1, 1], 0.3, most_on=2), 5),
     "heaters": (mb.MultiSwitching(0.5, 0, 1), 3),
     "unequal heaters": (
         mb.MultiSwitching([0.5, 1, 0, 2], [-1, 0, -0.3, 0], [0.4, np.inf, 1, 0]),

@@ -83,7 +83,7 @@ class Neighbourhood:
         return self._known[schedule][1]
 
     def _handovers(self, choice: Indices, moves: Moves) -> Moves:
-        """Each move that only switches a relay on, in a full place, with another going off meanwhile."""
+        """Each move that only switches a relay on, in a full place, as another goes off."""
         problem, parts = self._problem, self._problem.parts
         is_full = np.repeat(problem.room(choice) == 0, parts)
         blocked = moves[np.flatnonzero(((moves == 2) @ is_full) & ((moves == 1).sum(axis=1) == 0))]
