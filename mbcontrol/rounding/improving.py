@@ -129,8 +129,7 @@ class Improver:
         self._seeds = np.vstack([own, self._seeds[:2]])
 
         def find(damping: float) -> Indices:
-            unit = np.trace(problem.hessian) / problem.weights.sum() / problem.centre.shape[1]
-            trusted, seeds = problem.damped(damping * unit), self._allowed_seeds(problem)
+            trusted, seeds = _damped(problem, damping), self._allowed_seeds(problem)
             if not thoroughly or damping:
                 found = search_near(trusted, seeds[0]).choices
             else:
@@ -154,16 +153,28 @@ class Improver:
 
     def _corrected(self, tried: list[tuple[Choice, Merit]], derivatives: Derivatives) -> None:
         """Go on from the first, as long as only its violation keeps it from being the best."""
+        (choice, merit), failures = tried[0] if tried else (self.best, Merit(0, np.inf)), 0
         for _ in range(_MOST_CORRECTIONS):
-            choice, merit = tried[0] if tried else (self.best, Merit(0, np.inf))
             is_cheaper = self.merit.missed or merit.objective < self.merit.objective
             if not (0 < merit.missed < np.inf and is_cheaper):
                 return
             problem, own = self._model(choice.u, derivatives), self._window.narrowed(choice)
-            tried = self._ask(problem, partial(self._repaired, problem, own))
+            trusted = _damped(problem, _DAMPINGS[failures])
+            if not (tried := self._ask(problem, partial(self._repaired, trusted, own))):
+                return
+            if tried[0][1].missed < merit.missed or derivatives.is_exact:
+                choice, merit = tried[0]
+            else:
+                failures += 1
 
     def _repaired(self, problem: Quadratic, choice: Indices) -> Indices:
         return self._fresh(search_near(problem, choice).choices)
 
     def _fresh(self, choices: Indices, most: int = _PROPOSALS) -> Indices:
         return choices[[each.tobytes() not in self._tried for each in choices]][:most]
+
+
+def _damped(problem: Quadratic, factor: float) -> Quadratic:
+    """By that multiple of its mean curvature."""
+    size = problem.weights.sum() * problem.centre.shape[1]
+    return problem.damped(factor * np.trace(problem.hessian) / size)

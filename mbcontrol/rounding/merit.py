@@ -50,7 +50,7 @@ class Merits:
         r, missed = reading.residual, 0.0
         if constraints is not None:
             excess = np.abs(constraints.excess(reading.values))
-            allowed = FEASIBLE / 2 * constraints.ranges(reading.states, u)[constraints.owners]
+            allowed = 0.99 * FEASIBLE * constraints.ranges(reading.states, u)[constraints.owners]
             missed = max(largest(problem.model.comm, (excess > allowed) * excess / self.sizes), 0.0)
         smooth = problem.model.inner(r, r) / 2 + functional_of(problem.model, u)
         return Merit(missed, smooth + problem.control_terms(u))

@@ -41,7 +41,7 @@ class Pool:
             raise Breakdown(
                 "model_failed", "the state equation has no solution for the rounded control"
             )
-        self.nearest, self.bound, self._is_fitted = first["nearest"], -np.inf, False
+        self.nearest, self.bound, self._is_exact = first["nearest"], -np.inf, False
 
     def improve(self, deadline: float | None) -> None:
         modes = self._modes
@@ -50,9 +50,9 @@ class Pool:
         if modes.curvature is not None and self._merit().missed:
             self._fit_amplitudes()
         self._search(deadline)
-        if self._merit().missed and modes.curvature is None and self._make_room():
+        if modes.curvature is None and self._make_room():
             self._search(None)
-        if not self._is_fitted or self._merit().missed:
+        if not self._is_exact or self._merits.problem.beta or self._merit().missed:
             self._fit_amplitudes()
 
     def _merit(self) -> Merit:
@@ -95,11 +95,16 @@ class Pool:
             self._add("fitted amplitudes", with_best_amplitudes(problem, self._modes, choice))
 
     def _make_room(self) -> bool:
-        """Returns whether that has given a better control."""
+        """If no control keeps the constraints, or only at a high cost. Returns whether it helps."""
         before, u = self._merit(), self._relaxed.values
-        for choice in with_margins(self._merits, self._modes, self._rules, u, self.best()):
+        cheapest, start = min(self._found.values(), key=lambda entry: entry[0].objective)
+        is_dear = before.objective - cheapest.objective > abs(cheapest.objective)
+        if not (before.missed or (is_dear and not self._is_exact)):
+            return False
+        start = self.best() if before.missed else start
+        for choice in with_margins(self._merits, self._modes, self._rules, u, start):
             self._add("sum-up within tighter constraints", choice)
-            if not self._merit().missed:
+            if not self._found["sum-up within tighter constraints"][0].missed:
                 break
         return self._merit() < before
 
@@ -121,4 +126,4 @@ class Pool:
         improver.run(1 if problem.model.linear else 2 if groups.rank else renewals, deadline)
         self._add("search", improver.best)
         self.bound = max(self.bound, improver.bound)
-        self._is_fitted = window.is_whole and improver.is_exact and not problem.beta
+        self._is_exact = window.is_whole and improver.is_exact
