@@ -148,7 +148,8 @@ class Improver:
             is_close = tried and abs(tried[0][1].objective - before.objective) < self._worthwhile()
             if not tried or (is_close and not thoroughly):
                 break
-        if thoroughly and problem.curvature is None:  # where the model misleads, only trials tell
+        # Where the model misleads, only trials tell.
+        if thoroughly and problem.curvature is None and self._merits.is_poor(self.merit):
             self._ask(problem, lambda: self._fresh(around(problem, _FEW_CHOICES), _FEW_CHOICES))
 
     def _corrected(self, tried: list[tuple[Choice, Merit]], derivatives: Derivatives) -> None:

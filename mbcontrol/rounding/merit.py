@@ -10,8 +10,11 @@ from ..errors import unless_model_fails
 from ..models.base import functional_of
 from ..objectives.constraint_rows import FEASIBLE
 from ..solvers.problem import Problem
+from ..solvers.record import Record
 from ..solvers.scaling import Scales
 from .dense.constraints import TOLERANCE
+
+_POOR = 0.05  # a loss, relative to the relaxed objective
 
 
 class Merit(NamedTuple):
@@ -35,13 +38,18 @@ class Merits:
             multiplier, both at the relaxed control.
     """
 
-    def __init__(self, problem: Problem, relaxed: Array, multipliers: Array | None) -> None:
+    def __init__(self, problem: Problem, record: Record) -> None:
+        relaxed, multipliers, self._least = record.values, record.row_multipliers, record.objective
         self.problem, self.sizes, self.multipliers = problem, np.zeros(0), np.zeros(0)
         if (constraints := problem.constraints) is not None:
             spans = Scales(problem, relaxed).spans
             ranges = constraints.ranges(problem.constrained.at(relaxed).states, relaxed)
             self.sizes = np.where(ranges > 1e-3 * spans, ranges, spans)[constraints.owners]
             self.multipliers = 0 * self.sizes if multipliers is None else multipliers
+
+    def is_poor(self, merit: Merit) -> bool:
+        """Whether more effort is likely to pay."""
+        return bool(merit.missed or merit.objective - self._least > _POOR * abs(self._least))
 
     def __call__(self, u: Array) -> Merit:
         problem, constraints = self.problem, self.problem.constraints

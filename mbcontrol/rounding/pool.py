@@ -15,7 +15,6 @@ from .rules import Rules
 from .window import Window
 
 _PRODUCTS_WITH_TIME = 2048  # Hessian products that a time limit allows, to search a whole control
-_POOR = 0.05  # the loss, relative to the relaxed objective, from which a large control is searched
 
 
 class Pool:
@@ -27,14 +26,10 @@ class Pool:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        relaxed: Record,
-        modes: Modes,
-        rules: Rules | None,
+        self, problem: Problem, relaxed: Record, modes: Modes, rules: Rules | None
     ) -> None:
         self._relaxed, self._modes, self._rules, u = relaxed, modes, rules, relaxed.values
-        self._merits = Merits(problem, u, relaxed.row_multipliers)
+        self._merits = Merits(problem, relaxed)
         first = rounded_candidates(problem, modes, rules, u, self._merits.multipliers)
         self._found = {method: (self._merits(each.u), each) for method, each in first.items()}
         if not np.isfinite(self._merit().objective):
@@ -44,8 +39,8 @@ class Pool:
         self.nearest, self.bound, self._is_exact = first["nearest"], -np.inf, False
 
     def improve(self, deadline: float | None) -> None:
-        modes = self._modes
-        if modes.curvature is None and self._merits.problem.layout.places > 1 and self._is_poor():
+        modes, has_places = self._modes, self._merits.problem.layout.places > 1
+        if modes.curvature is None and has_places and self._merits.is_poor(self._merit()):
             self._correct()
         if modes.curvature is not None and self._merit().missed:
             self._fit_amplitudes()
@@ -71,10 +66,6 @@ class Pool:
         if all(choice is not known for _, known in self._found.values()):
             entries = [(self._merits(choice.u), choice), self._found.get(method)]
             self._found[method] = min(filter(None, entries), key=lambda entry: entry[0])
-
-    def _is_poor(self) -> bool:
-        relaxed = self._relaxed.objective
-        return self._merit().objective - relaxed > _POOR * abs(relaxed)
 
     def _correct(self) -> None:
         if self._rules is None:
@@ -113,7 +104,7 @@ class Pool:
         products, controls = products_allowed(relaxed), problem.control_count
         if deadline is not None and controls <= _PRODUCTS_WITH_TIME:
             products = max(products, controls)
-        is_needed = bool(self._is_poor() or merit.missed or problem.beta)
+        is_needed = bool(self._merits.is_poor(merit) or problem.beta)
         is_needed &= self._modes.curvature is None
         groups = grouped(
             problem, self._rules, relaxed.values, self.ranked(), products, is_needed=is_needed

@@ -117,20 +117,15 @@ def _searched(
     """With that cost of the interfaces; by default none, or the least that gives a sound layout."""
     problem, layout = relaxed.problem, Layout.of(relaxed.problem)
     pool, costs = Pool(problem, relaxed, modes, rules), [cost or 0.0]
-    nearest, notes = (
-        pool.nearest,
-        {"nearest_objective": problem.objective_or_infinity(pool.nearest.u)},
-    )
+    notes = {"nearest_objective": problem.objective_or_infinity(pool.nearest.u)}
     if layout is not None and cost is None and not problem.beta:
-        first = pool.best()
-        costs += layout.interface_costs(nearest.u, problem.objective(first.u))
-        costs = costs[len(costs) > 1 and layout.single_cells(first) > 0 :]
+        further = layout.interface_costs(pool.nearest.u, problem.objective(pool.best().u))
+        costs = further if further and layout.single_cells(pool.best()) else costs + further
     for cost in costs:
         if cost:
-            costed = replace(
-                problem, beta=problem.beta + cost, variation=problem.layout.variation()
-            )
-            pool, notes["interface_cost"] = Pool(costed, relaxed, modes, rules), cost
+            variation, notes["interface_cost"] = problem.layout.variation(), cost
+            costed = replace(problem, beta=problem.beta + cost, variation=variation)
+            pool = Pool(costed, relaxed, modes, rules)
         pool.improve(deadline)
         if not (single_cells := layout.single_cells(pool.best()) if layout else 0):
             break

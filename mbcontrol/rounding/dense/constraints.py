@@ -46,10 +46,12 @@ class Constraints:
 
     def missed(self, u: Array) -> Array:
         """By each row of controls."""
-        return self.excess(u @ self.rows.T).sum(axis=-1)
+        return self.excess(u @ self.rows.T).sum(axis=-1) if len(self) else np.zeros(u.shape[:-1])
 
     def activate(self, u: Array) -> bool:
         """Some unlike rows of those that u violates most. Returns whether there were any."""
+        if self.is_active.all():
+            return False
         excess = np.round(self.excess(self.rows @ u) / TOLERANCE) * ~self.is_active
         worst = np.argsort(-excess, kind="stable")[: min(np.count_nonzero(excess), _LOOKED_AT)]
         directions = self.rows[worst]

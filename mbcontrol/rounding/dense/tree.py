@@ -46,7 +46,7 @@ class Histories(NamedTuple):
             return np.ones((len(self.table), len(points), problem.modes), dtype=bool)
         interval, schedules = np.divmod(points, problem.schedules)
         dwell = rules.dwell[schedules] if len(rules.dwell) > 1 else rules.dwell
-        mode, wait, used, first = np.moveaxis(self.table[:, schedules, :, None], 2, 0)
+        mode, wait, used, first = self.table[:, schedules, :, None].transpose(2, 0, 1, 3)
         may_enter = (dwell <= problem.intervals - interval[0]) & (wait == 0)
         if rules.switches is not None:
             needed = used + 1 + rules.cyclic * (first != every)
