@@ -52,10 +52,15 @@ def solve_checked(ksp: Any, rhs: Any, solution: Any, what: str, transposed: bool
 
 
 class Pace:
-    """How slowly a Krylov solver converges, and so how far its error can exceed its residual."""
+    """How slowly a Krylov solver converges, and so how far its error can exceed its residual.
 
-    def __init__(self) -> None:
-        self._condition, self.is_known = 1.0, False
+    Args:
+        usual: The largest condition number of a good V-cycle. With Gauss–Seidel as its smoother,
+            that gains a digit in two iterations.
+    """
+
+    def __init__(self, usual: float = 1.5) -> None:
+        self._usual, self._condition, self.is_known = usual, 1.0, False
 
     def residual_for(self, error: float) -> float:
         """The relative residual at which to stop for that relative error."""
@@ -63,8 +68,7 @@ class Pace:
 
     @property
     def is_slow(self) -> bool:
-        """A good V-cycle gains a digit in two iterations."""
-        return self._condition > 1.5
+        return self._condition > self._usual
 
     def observe(self, iterations: int, rtol: float) -> None:
         self.is_known |= iterations > 0 and rtol <= 1e-5  # slow modes show late
@@ -113,7 +117,7 @@ class Inverse(Owner):
         self._blocked, self._dimension = None, dimension
         smoother = smoothing(dimension, mat.getBlockSize() if symmetric else 1)
         if not (direct or self._is_tuned) and smoother["pc_type"] == "pbjacobi":
-            self._blocked = self.keep(in_blocks(matrix))
+            self._blocked, self.pace = self.keep(in_blocks(matrix)), Pace(usual=4.5)
             options |= {f"mg_fine_{key}": value for key, value in smoother.items()}
         self.ksp = self.keep(PETSc.KSP().create(mat.getComm()))
         self.ksp.setOptionsPrefix(prefix)

@@ -8,6 +8,7 @@ from mbcontrol.solvers import settings
 from mpi4py import MPI
 import numpy as np
 import pytest
+import ufl
 from equations import flow
 from linear_models import parabolic_distributed
 from mpi.solids import CEILING, FIVE, cube, hill, poisson, problem, solved
@@ -122,3 +123,14 @@ def test_interleaving_follows_a_pattern_that_grows(block):
             mat = whole.assembled({(0, 0): (1.0, A), (1, 1): (2.0, A), (0, 1): (-1.0, G)})
             wanted = np.block([[dense_a, -dense_g], [0 * dense_a, 2 * dense_a]])
             assert np.array_equal(mat[:, :], wanted[order][:, order])
+
+
+@pytest.mark.parametrize(("kind", "solver"), [("inclusion", "multigrid"), ("plate", "minres")])
+def test_only_weak_cycles_give_way_to_factors(kind, solver, monkeypatch):
+    monkeypatch.setattr(settings, "LEAST_FOR_MULTIGRID", 500)
+    V = cube(SELF, 6, (3,))
+    V.mesh.geometry.x[:, 1] *= 0.02 if kind == "plate" else 1
+    x = ufl.SpatialCoordinate(V.mesh) - ufl.as_vector([0.5] * 3)
+    a = mb.elasticity(V, ufl.conditional(ufl.dot(x, x) < 0.08, 2e4, 20), 0.3)
+    model = mb.Elliptic(a, target=[0, 0.1, 0], bcs=mb.dirichlet(V, lambda x: x[2] < 1e-9))
+    assert mb.solve(model, mb.Quadratic(1.0)).details["solver"] == solver
