@@ -108,11 +108,8 @@ class Derivatives:
 
     def _take_up(self, ids: Indices) -> None:
         """The gradients of the first of those rows: by a solve for each group, or for each row."""
-        problem, grouping, own = (
-            self._merits.problem,
-            self._grouping,
-            self._merits.problem.constraints,
-        )
+        problem, grouping = self._merits.problem, self._grouping
+        own = problem.constraints
         assert own is not None
         count = _MOST_ADJOINTS
         if not (self.is_sketched or len(self._ids)):

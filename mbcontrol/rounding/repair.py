@@ -64,10 +64,8 @@ def with_margins(
             margins[side] = np.where(needed > 0, 1.5 * margins[side] + needed, margins[side])
         if constraints.needs_states:
             room = np.minimum(margins, (constraints.upper - constraints.lower) / 2)
-            tightened.lower, tightened.upper = (
-                constraints.lower + room[0],
-                constraints.upper - room[1],
-            )
+            tightened.lower = constraints.lower + room[0]
+            tightened.upper = constraints.upper - room[1]
             solved = _solved(replace(problem, constraints=tightened), u, _ROUGH)
             if solved is None:
                 return

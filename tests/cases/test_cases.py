@@ -94,7 +94,8 @@ def test_format_1_means_this_problem():
     penalty = mb.Multibang(values, 1e-2, costs=[0, 1, 1, 2, 3])
     job = Job.read(SAMPLE, COMM)
     assert_same(job, model, penalty, rtol=1e-10)
-    assert job.case.rounding == {"dwell_time": 0.5, "max_switches": 2, "time_limit": None}
+    given = {key: value for key, value in job.case.rounding.items() if value is not None}
+    assert given == {"dwell_time": 0.5, "max_switches": 2}
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 
 FIVE = mb.Multibang([-80, -40, 0, 40, 80], 1e-5)
+CELLS = {"ceiling": 20}  # on ten, the ranks' borders cut up a contact set of a few nodes
 CEILING, BUDGET = mb.StateBounds(upper=0.4), mb.Budget(upper=-2)
 
 
@@ -87,6 +88,6 @@ def solved(name, comm, solver, cells=8):
 
 if __name__ == "__main__":
     runs = [argument.split(":") for argument in sys.argv[1:]]
-    found = [solved(name, MPI.COMM_WORLD, solver, 10) for name, solver in runs]
+    found = [solved(name, MPI.COMM_WORLD, solver, CELLS.get(name, 10)) for name, solver in runs]
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found))

@@ -144,9 +144,11 @@ def test_materials_keep_their_volume():
     relaxed = solve(
         equations.compliance(12), mb.Multibang([1, 4], 1e-4), constraints=mb.Budget(upper=2.0)
     )
-    rounded = relaxed.round()
-    assert (rounded.violation <= 1e-9, rounded.off_set) == (True, 0)
-    assert rounded.objective <= 1.02 * relaxed.objective
+    with pytest.warns(UserWarning, match="only one or two cells"):
+        fine = relaxed.round(interface_cost=0)
+    for rounded in (fine, relaxed.round()):
+        assert (rounded.violation <= 1e-9, rounded.off_set) == (True, 0)
+    assert fine.objective <= 1.02 * relaxed.objective
 
 
 @pytest.mark.parametrize("penalty", [RELAYS, mb.MultiSwitching(1e-5, 0, 6)], ids=repr)

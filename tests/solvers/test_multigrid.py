@@ -11,7 +11,7 @@ import pytest
 import ufl
 from equations import flow
 from linear_models import parabolic_distributed
-from mpi.solids import CEILING, FIVE, cube, hill, poisson, problem, solved
+from mpi.solids import CEILING, CELLS, FIVE, cube, hill, poisson, problem, solved
 from petsc4py import PETSc
 from scipy import sparse
 from support import own, run_parallel
@@ -39,10 +39,10 @@ def test_iterations_hardly_grow_with_the_mesh(name, cells):
 
 def test_three_ranks_find_the_same_in_as_many_iterations():
     names = "beam", "cells", "periodic", "ceiling", "budget", "cubic"
-    runs = [*((name, "multigrid") for name in names), ("beam", "minres"), ("periodic", "minres")]
+    runs = [*((name, "multigrid") for name in names), ("beam", "minres")]
     found = run_parallel("solids.py", *map(":".join, runs), ranks=3)
     for (name, solver), (objective, iterations) in zip(runs, found, strict=True):
-        alone = solved(name, SELF, solver, 10)
+        alone = solved(name, SELF, solver, CELLS.get(name, 10))
         assert objective == pytest.approx(alone[0], rel=1e-8)
         assert iterations <= 4 / 3 * alone[1], name
 

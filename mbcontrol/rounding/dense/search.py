@@ -20,7 +20,7 @@ _LONGEST = 130  # intervals; more are searched in blocks first
 _BEAM_WORK = 4e6  # of one search: its width times points times controls
 _MOST_ENTRIES = 4e7  # that the choices of a beam hold
 _DESCENT_WORK = 6e4  # its passes times the controls
-_MOST_REPEATS = 8
+_MOST_REPEATS = 8  # of a beam, each with further constraints
 _LARGE = 1000  # controls, beyond which fewer starts are tried
 _SMALL, _WIDTH = 64, 2000  # controls up to which an exact search is tried, and its width
 
@@ -34,9 +34,8 @@ def search(problem: Quadratic, seeds: Indices) -> Found:
             return found
         known = np.vstack([seeds, found.choices[:1]])
     if len(problem.constraints) and problem.curvature is None:  # to learn which of them matter
-        known = np.vstack(
-            [known, descend(problem, _best(problem, seeds)[0], _passes(problem) // 2)]
-        )
+        first = descend(problem, _best(problem, seeds)[0], _passes(problem) // 2)
+        known = np.vstack([known, first])
     known = np.vstack([known, *_on_coarser_grids(problem), *_beams(problem)])
     # A guess whose smooth error is large may still be the closest to a good choice.
     chosen = [_best(problem, known, 4 if size <= _LARGE else 1), _best(problem, seeds, 1)]
@@ -140,11 +139,8 @@ def _dampings(problem: Quadratic) -> list[float]:
 
 def _beams(problem: Quadratic) -> list[Indices]:
     """None where a beam would be blind to the runs, or to the total variation."""
-    if (
-        problem.points > 2 * _LONGEST
-        and problem.rules is not None
-        and problem.rules.dwell.max() > 1
-    ):
+    has_runs = problem.rules is not None and problem.rules.dwell.max() > 1
+    if has_runs and problem.points > 2 * _LONGEST:
         return []
     if problem.variation is not None and not problem.variation.in_sequence[1:].all():
         return []
@@ -184,8 +180,7 @@ def _on_coarser_grids(problem: Quadratic) -> list[Indices]:
         chosen = {min(fitting, key=lambda f: abs(intervals / f - n)) for n in (_LONGEST, 60)}
     for factor in chosen:
         coarse, blocks = problem.coarsened(factor)
-        for start in _best(
-            coarse, np.vstack([np.zeros((0, coarse.points), np.intp), *_beams(coarse)]), 2
-        ):
+        guesses = np.array([each for some in _beams(coarse) for each in some])
+        for start in _best(coarse, guesses, 2):
             found.append(descend(coarse, start, _passes(coarse) // 2)[blocks])
     return [choice for choice in found if problem.allow(choice[None])[0]]
