@@ -371,6 +371,12 @@ def long_schedule(steps):
     return {"seconds": rounded.seconds["solve"], "objective": rounded.objective}
 
 
+def mesh_error(task, *arguments):
+    import mesh_error
+
+    return getattr(mesh_error, task)(*arguments)
+
+
 def messages(vertices):
     """PETSc's own counts for a whole solve, for the estimate of what limits a large run."""
     from petsc4py import PETSc

@@ -185,6 +185,16 @@ def rounding():
         measure("many_relays", 20, 200, has_bound)
 
 
+def estimates():
+    for name in ("poisson", "elasticity", "corner", "spot", "arc", "plate"):
+        rows = [measure("mesh_error", "estimated", name, cells) for cells in (32, 64, 128)]
+        yield f"{name} at 128², in solves: {rows[-1]['seconds'] / rows[-1]['solve_seconds']:.2g}"
+    for name, cells, rtol in (("corner", 512, 8e-5), ("spot", 256, 3e-2)):
+        rows = [measure("mesh_error", "refined", name, size) for size in (cells, rtol)]
+        for key in ("unknowns", "seconds", "error"):
+            yield ratio(f"uniform / adaptive, {name}, {key}", *rows, key)
+
+
 def parts():
     for gamma in (1, 1e-3, 1e-8):
         rate = 1 / measure("pointwise", gamma)["seconds"]
@@ -204,6 +214,7 @@ def main():
         ranks,
         papers,
         rounding,
+        estimates,
         parts,
     )
     sections = {section.__name__: section for section in everything}

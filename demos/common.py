@@ -21,6 +21,7 @@ def parser(name: str, description: str | None, *, in_time: bool = False) -> argp
     flags.add_argument("--out", type=Path, default=Path("out") / name, help="the output folder")
     flags.add_argument("--no-plot", dest="plot", action="store_false", help="draw no pictures")
     flags.add_argument("--round", action="store_true", help="add an exactly admissible control")
+    flags.add_argument("--estimate", action="store_true", help="estimate the error of the mesh")
     flags.set_defaults(dwell_time=None, max_switches=None)
     if in_time:
         flags.add_argument("--dwell-time", type=float, help="round, with runs at least this long")
@@ -71,10 +72,12 @@ def rounded_and_saved(
     inputs = {k: v for k, v in vars(flags).items() if k not in ("out", "plot", "folder")}
     final = result
     try:
+        if flags.estimate and not result.estimates:
+            result.estimate()
         if flags.round:
             flags.folder.stop_if_signalled()
             final = result.round(dwell_time=flags.dwell_time, max_switches=flags.max_switches)
-    finally:  # a rounding that is refused or interrupted must not cost the solve
+    finally:  # what is refused or interrupted must not cost the solve
         folder = final.write(flags.out, plot=flags.plot, extra={"inputs": inputs, **extra})
         say(f"{final}\nResults are in {folder}")
     return final, folder
@@ -122,7 +125,7 @@ def run(demo: Callable[[argparse.Namespace], object], flags: argparse.ArgumentPa
             except mb.NotConverged as error:
                 say(f"not converged: {error}", file=sys.stderr)
                 if error.result is not None:
-                    chosen.round = False
+                    chosen.round = chosen.estimate = False
                     save(error.result, chosen)
                 sys.exit(3)
             chosen.folder.stop_if_signalled()

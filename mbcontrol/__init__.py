@@ -11,6 +11,7 @@ __version__ = _stack.VERSION
 # Editors and type checkers see the names here. At run time each loads on first use, so that a run
 # imports only what it needs. A test keeps the two lists alike.
 if _typing.TYPE_CHECKING:
+    from .adapting import adapt as adapt
     from .controls.actuators import Actuators as Actuators
     from .controls.actuators import Strips as Strips
     from .controls.layout import ControlLayout as ControlLayout
@@ -53,6 +54,7 @@ if _typing.TYPE_CHECKING:
     from .taylor import taylor_test as taylor_test
 else:
     _NAMES = {
+        "adapting": ["adapt"],
         "controls.actuators": ["Actuators", "Strips"],
         "controls.layout": ["ControlLayout"],
         "controls.operators": ["DirichletControl"],

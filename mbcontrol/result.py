@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .basics.checks import file_path
 from .errors import InputError, NotConverged
 from .output.closing import closing_lines
+from .solvers.estimate import Estimate
 from .solvers.record import FAULT, Record
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .fem.trajectory import Trajectory
+    from .meshes.curvature import Projection
 
 
 class Result(Record):
@@ -74,6 +76,24 @@ class Result(Record):
         options = {"dwell_time": dwell_time, "max_switches": max_switches, "time_limit": time_limit}
         options["interface_cost"] = interface_cost
         return trusted(Result(**vars(round_record(self.relaxed or self, previous, **options))))
+
+    def estimate(self, *, boundary: "Projection | None" = None) -> Estimate:
+        """Estimate by how much the mesh and the steps make the objective wrong. Collective.
+
+        For a rounded or an evaluated result, that is the error of this very control. From now on,
+        `write` and `str` include the estimate. The objective stays as it is.
+
+        Args:
+            boundary: For a curved boundary, a function that takes points x near it, of shape
+                (3, n), and gives the nearest ones on it. By default the mesh's polygon counts.
+
+        Raises:
+            InputError: The model, its elements or its total variation allow no estimate.
+        """
+        from .estimating import estimate_record
+
+        self.estimates[:] = [estimate_record(self, boundary)]
+        return self.estimates[0]
 
     def write(
         self,

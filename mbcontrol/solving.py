@@ -23,7 +23,7 @@ from .linalg.options import user_options
 from .models.base import Model, layout_of
 from .models.constraining import constraint_rows_of
 from .objectives.constraints import Constraint
-from .output.checkpoints import Checkpoints
+from .output.checkpoints import Checkpoints, adopt_numbering
 from .penalties.base import Penalty
 from .result import Result, trusted
 from .solvers import settings
@@ -84,6 +84,8 @@ def solve(
             check has failed. It carries the best result found.
     """
     began = time.perf_counter()
+    if resume and checkpoint is not None:
+        adopt_numbering(model, file_path(checkpoint, "checkpoint"))
     problem = checked_problem(model, penalty, total_variation, constraints)
     options = Options.checked(
         problem,

@@ -11,6 +11,7 @@ from PIL import Image  # which comes with Matplotlib
 ROOT = Path(__file__).resolve().parent.parent
 AREA = 330_000  # pixels
 PICTURES = {
+    "adaptive": ["demos/adaptive.py"],
     "bloch": ["demos/bloch.py"],
     "bracket": ["-m", "mbcontrol", "solve", "demos/bracket.toml"],
     "elasticity": ["demos/elasticity.py"],
@@ -28,7 +29,7 @@ PICTURES = {
     "wave": ["demos/wave.py"],
 }
 # Elsewhere it is control.png.
-OWN = {"fishing": "stocks.png", "wave": "coefficient.png"}
+OWN = {"adaptive": "adaptation.png", "fishing": "stocks.png", "wave": "coefficient.png"}
 OWN |= dict.fromkeys(["furnace", "materials", "tutorial"], "rounded.png")
 
 

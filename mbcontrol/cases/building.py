@@ -6,6 +6,7 @@ import ufl
 
 from ..controls.actuators import Actuators, Strips
 from ..controls.operators import DirichletControl
+from ..fem.clock import Clock
 from ..fem.forms import diffusion, elasticity
 from ..meshes import MeshFile
 from ..models.base import Model
@@ -16,7 +17,7 @@ from ..objectives.constraints import Constraint
 from .case import Case
 from .conditions import Conditions
 from .constraints import constraints_for, state_bounds
-from .loads import Load, heat_source, periodic_source
+from .loads import Load
 from .report import Report
 from .site import NOT_NEGATIVE, POSITIVE, Range, Site
 from .target import goal_arguments
@@ -69,22 +70,17 @@ def _model(case: Case, site: Site, times: list[float]) -> Model:
         drift = ufl.dot(velocity.function, ufl.grad(ufl.TrialFunction(V)))
         a += capacity * drift * ufl.TestFunction(V) * ufl.dx
     a = sum(conditions.robin_terms(V), a)
-    loads += conditions.loads()
+    fields = [load.density for load in loads] + conditions.values()
+    clock = Clock({each.function: each.values_at for each in fields if each.is_timed})
+    forms = [load.form(V) for load in loads + conditions.loads()] or None
     shared = {"bcs": conditions.fixed(V), "control": control, **goal}
-    time = equation.time
+    in_time = {"mass": capacity, "source": forms, "time": clock, **equation.time, **shared}
     if equation.type == "heat":
-        source = heat_source(V, loads, time["end_time"], time["steps"]) if loads else None
         start = initial.function if initial else 0.0
-        shared["steady_control"] = case.control.steady
-        return Parabolic(a, mass=capacity, source=source, initial=start, **time, **shared)
+        return Parabolic(a, initial=start, steady_control=case.control.steady, **in_time)
     if equation.type == "periodic":
-        modes = time["modes"] if "modes" in time else time["collocation"] // 2
-        source = periodic_source(V, loads, time["period"], modes) if loads else None
-        gradient = case.target.gradient
-        return Periodic(
-            a, mass=capacity, source=source, observe_gradient=gradient, **time, **shared
-        )
-    return Elliptic(a, load=[load.form(V) for load in loads] or None, **shared)
+        return Periodic(a, observe_gradient=case.target.gradient, **in_time)
+    return Elliptic(a, load=forms, **shared)
 
 
 def _control(case: Case, site: Site, conditions: Conditions, times: list[float]) -> Any:

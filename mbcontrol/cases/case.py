@@ -10,6 +10,7 @@ from ..basics.parallel import on_root
 from ..errors import InputError
 from ..penalties.base import Penalty
 from . import values
+from .adaptation import read_adapt
 from .constraints import MOST_CONSTRAINTS, CaseConstraint, read_constraint
 from .control import Control, read_control
 from .data import Files, read_curves
@@ -40,6 +41,7 @@ class Case:
         entries: The file as parsed.
         regions: For each name, the condition that selects its cells.
         options, rounding, output: The keywords for `solve`, `Result.round` and `Result.write`.
+        adapt: Those for `adapt`, if the mesh and the steps are to be refined.
         start: The folder of an earlier run.
         sheets: The CSV files, by their names in the case.
     """
@@ -58,6 +60,7 @@ class Case:
     nested: bool
     start: Path | None
     rounding: dict[str, Any] | None
+    adapt: dict[str, Any] | None
     output: dict[str, Any]
     sheets: dict[str, Path]
 
@@ -95,6 +98,9 @@ def read_case(path: Path, comm: MPI.Comm, report: Report) -> Case:
     if not nested:
         mesh.refuse("coarse_file", "does not apply with solver.nested = false")
     rounding = read_rounding(top.table("rounding"))
+    adapt = read_adapt(top.table("adapt"))
+    if "adapt" in top and variation:
+        report.add("adapt", "does not apply with total variation, whose error has no estimate")
     output = read_output(top.table("output"), kind)
     top.finish()
     return Case(
@@ -112,6 +118,7 @@ def read_case(path: Path, comm: MPI.Comm, report: Report) -> Case:
         nested=nested,
         start=start,
         rounding=rounding if "rounding" in top else None,
+        adapt=adapt if "adapt" in top else None,
         output=output,
         sheets=files.used,
     )

@@ -39,11 +39,14 @@ class Conditions:
             dirichlet(
                 V,
                 each.region,
-                each.value.data() if each.value else 0.0,
+                each.value.function if each.value else 0.0,
                 component=each.given.component,
             )
             for each in self._of_type("dirichlet")
         ]
+
+    def values(self) -> list[Nodal]:
+        return [each.value for each in self._all if each.value]
 
     def robin_terms(self, V: Any) -> list[Any]:
         """They share one set of tags, or UFL could not add them to a form."""

@@ -9,9 +9,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..adapting import adapt
 from ..basics.parallel import on_root
 from ..errors import Error
 from ..meshes import MeshFile
+from ..models.abilities import HasFormulation
 from ..models.base import Model, layout_of
 from ..objectives.constraints import Constraint
 from ..penalties.base import Penalty
@@ -39,7 +41,7 @@ class Job:
     model: Model
     penalty: Penalty
     constraints: list[Constraint]
-    vertices: int
+    meshfile: MeshFile
     inputs: dict[str, Any]
 
     @classmethod
@@ -65,7 +67,11 @@ class Job:
             model.close()
             report.raise_if_any()
         inputs = on_root(comm, lambda: _inputs(case), "cannot read an input file")
-        return cls(case, model, case.penalty, constraints, _vertices(meshfile), inputs)
+        return cls(case, model, case.penalty, constraints, meshfile, inputs)
+
+    @property
+    def vertices(self) -> int:
+        return _vertices(self.meshfile)
 
     def coarse_start(self, between_levels: Callable[[], None]) -> Result | None:
         """The result on the next coarser mesh, itself started from a coarser one, and so on."""
@@ -84,6 +90,31 @@ class Job:
     def solve(self, **options: Any) -> Result:
         return solve(
             self.model, self.penalty, constraints=self.constraints, **self.case.options, **options
+        )
+
+    def adapt(self, *, start: Any, **options: Any) -> Result:
+        """From its own mesh and steps on, as the section [adapt] says."""
+        constraints, time = [self.constraints], self.case.equation.time
+
+        def model_on(meshfile: MeshFile, steps: int | None = None) -> Model:
+            if meshfile is self.meshfile and steps is None:
+                return self.model
+            own = dict(time)
+            if steps is not None:
+                assert isinstance(self.model, HasFormulation)
+                own |= self.model.formulation.arguments_for(steps)
+            case = replace(self.case, equation=replace(self.case.equation, time=own))
+            model, constraints[0] = build(case, meshfile, Report(self.case.path))
+            return model
+
+        return adapt(
+            model_on,
+            self.meshfile,
+            self.penalty,
+            constraints=lambda _: constraints[0],
+            solve_options=self.case.options | {"start": start},
+            **self.case.adapt or {},
+            **options,
         )
 
     def _coarser_meshes(self, source: MeshSource) -> list[MeshFile]:

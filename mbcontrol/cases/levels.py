@@ -16,11 +16,11 @@ from ..meshes.contents import Contents
 from ..meshes.distribution import create_mesh
 from ..meshes.formats import read_contents, reading, warn_once
 from ..meshes.groups import match_groups
+from ..meshes.halving import refined
 from ..meshes.limits import BYTES_PER_ITEM
 from ..meshes.meshfile import MeshFile, read_mesh
 from . import values
 from .grids import grid
-from .refinement import refined
 from .tables import Table
 from .values import Kind
 

@@ -11,6 +11,7 @@ from dolfinx import mesh as meshes
 from ..basics.checks import Array
 from ..basics.parallel import require, shared_errors, total
 from ..errors import InputError
+from ..fem.interpolants import Interpolant
 from ..fem.nodes import node_coordinates
 from ..fem.regions import Region, as_region
 from ..meshes.geometry import place
@@ -84,7 +85,7 @@ class Site:
 
     def coefficient(self, given: Piecewise, allowed: Range) -> Any:
         """A Function that has on each cell the value at the cell's centre."""
-        function, faults = fem.Function(self._cellwise), len(self.report)
+        function, faults, pieces = fem.Function(self._cellwise), len(self.report), []
         claims, complete = np.zeros(len(self.everywhere.entities), dtype=int), True
         for where, field in given.pieces:
             region = self.region(where, [self.dimension]) if where else self.everywhere
@@ -97,10 +98,17 @@ class Site:
                     self.check_form(field)
                     found = evaluate(self.comm, field, self._centres[:, region.entities], allowed)
                     function.x.array[self._cellwise.dofmap.list[region.entities, 0]] = found[0]
+                    pieces.append((region, field))
         if complete:
             self._refuse_cells(claims == 0, given.key, "get no value")
         self._refuse_cells(claims > 1, given.key, "get two values, from groups that overlap")
-        return function if len(self.report) == faults else None
+        if len(self.report) > faults:
+            return None
+        if not any(field.variables for _, field in pieces):
+            return function
+        interpolant = Interpolant(self._cellwise, pieces)
+        interpolant.x.array[:] = function.x.array
+        return interpolant
 
     def _refuse_cells(self, faulty: Any, key: str, fault: str) -> None:
         faulty = faulty[: self.mesh.topology.index_map(self.dimension).size_local]
@@ -165,7 +173,9 @@ class Nodal:
     """A Function with a field's values on a region, and zero elsewhere. Collective."""
 
     def __init__(self, field: Field, space: Any, region: Region) -> None:
-        self.field, self.region, self.function = field, region, fem.Function(space)
+        self.field, self.region, self.is_timed = field, region, "t" in field.variables
+        pieces = [(region, field)]
+        self.function = Interpolant(space, pieces) if field.variables else fem.Function(space)
         space.mesh.topology.create_connectivity(region.dimension, space.mesh.topology.dim)
         self._nodes = fem.locate_dofs_topological(space, region.dimension, region.entities)
         self._x = node_coordinates(space)[self._nodes].T
@@ -173,7 +183,7 @@ class Nodal:
 
     def data(self) -> Any:
         """As a model takes it: the Function, or if it depends on time a callable of (x, t)."""
-        if "t" not in self.field.variables:
+        if not self.is_timed:
             return self.function
         at = self.field.for_model(self.region.mesh.topology.dim)
         if self._is_whole:
@@ -190,6 +200,14 @@ class Nodal:
             return values
 
         return on_region
+
+    def values_at(self, t: float) -> Array:
+        """For a model's clock, which does not know the key for its faults."""
+        try:
+            self.set_time(t)
+        except InputError as error:
+            raise InputError(f"{self.field.key}: {error}") from None
+        return self.function.x.array
 
     def set_time(self, t: float, allowed: Range | None = None) -> None:
         if self.field.formulas:

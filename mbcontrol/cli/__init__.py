@@ -90,6 +90,11 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     solve.add_argument("--resume", action="store_true", help="continue from DIR/checkpoint")
     solve.add_argument("--start", type=Path, metavar="DIR", help="start from an earlier result")
     solve.add_argument("--no-plot", dest="plot", action="store_false", help="draw no pictures")
+    solve.add_argument(
+        "--estimate",
+        action=argparse.BooleanOptionalAction,
+        help="estimate the error of the mesh; by default, if that costs less than the solve",
+    )
     solve.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
     with ExitStack() as muted:

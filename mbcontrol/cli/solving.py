@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..result import Result
 
 _TOO_EARLY = "interrupted before the solve began. To resume, run the same command again"
+_QUICK = 3.0  # seconds that an estimate may always take
 _RESUME = "To resume, run the same command with --resume"
 
 
@@ -26,11 +27,15 @@ def solve_case(flags: argparse.Namespace) -> int:
     from ..basics.parallel import on_root
     from ..cases.job import Job
     from ..output.output_folder import OutputFolder
+    from ..output.refinements import file_beside
 
     comm, checkpoint = world(), flags.out / "checkpoint"
     folder = OutputFolder(flags.out, comm=comm, progress=not flags.quiet)
     with folder, ExitStack() as resources:
-        if flags.resume and not on_root(comm, checkpoint.exists, f"cannot read {checkpoint}"):
+        files = checkpoint, file_beside(checkpoint)
+        if flags.resume and not on_root(
+            comm, lambda: any(map(Path.exists, files)), f"cannot read {checkpoint}"
+        ):
             raise InputError(f"there is no {checkpoint} to resume from. Leave out --resume")
         try:
             folder.stop_if_signalled()
@@ -45,13 +50,19 @@ def solve_case(flags: argparse.Namespace) -> int:
             folder.stop_if_signalled()
             options = {"checkpoint": checkpoint, "resume": flags.resume, "verbose": not flags.quiet}
             try:
-                result = job.solve(start=start, **options)
+                result = (job.solve if job.case.adapt is None else job.adapt)(
+                    start=start, **options
+                )
+                resources.enter_context(result.problem.model)
             except OtherProblem:  # unless it belongs to the mesh with the round-off of release 0.1
+                if job.case.adapt is not None:
+                    raise
                 job = Job.read(flags.case, comm, careful=False)
                 resources.enter_context(job.model)
                 result = job.solve(**options)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(_TOO_EARLY) from None
+            is_kept = os.path.exists(files[1])
+            raise KeyboardInterrupt(f"interrupted. {_RESUME}" if is_kept else _TOO_EARLY) from None
         except NotConverged as error:
             if error.result is None:
                 raise
@@ -70,6 +81,11 @@ def _finish(
 ) -> int:
     """Round and write. Whatever stops the rounding, the solve is kept."""
     result = relaxed
+    try:
+        note = _estimated(relaxed, flags.estimate)
+    except KeyboardInterrupt:
+        where = f"The result is in {_write(relaxed, flags, job)}"
+        raise KeyboardInterrupt(f"interrupted before the estimate. {where}. {_RESUME}") from None
     if job.case.rounding is not None:
         try:
             folder.stop_if_signalled()
@@ -98,7 +114,7 @@ def _finish(
         return _stopped(result, infeasible_message(result), flags, job)
     where = f"The results are in {_write(result, flags, job)}"
     if not flags.quiet:
-        say(str(result))
+        say("\n".join([str(result), *note]))
     try:
         folder.stop_if_signalled()
     except KeyboardInterrupt:
@@ -108,10 +124,32 @@ def _finish(
     return 0
 
 
+def _estimated(result: "Result", wanted: bool | None) -> list[str]:
+    """Estimate its error; by default only if that is quick. Returns the reason if it does not."""
+    from ..estimating import expected_seconds
+
+    if result.estimates or wanted is False:
+        return []
+    try:
+        if not wanted and expected_seconds(result) > max(sum(result.seconds.values()), _QUICK):
+            return ["An estimate of the mesh's error would take longer than the solve: --estimate"]
+        result.estimate()
+    except Exception as error:  # a missing estimate must not cost the result
+        if (shortage := shortage_behind(error)) is not None:
+            abandon(shortage)
+        elif not isinstance(error, Error):
+            raise
+        why = str(error) if shortage is None else shortage_message(shortage)
+        if not wanted:
+            return [f"Note: {why}."]
+        complain(f"warning: {why}")
+    return []
+
+
 def _stopped(result: "Result", why: str, flags: argparse.Namespace, job: "Job") -> int:
     from ..output.closing import constraint_lines
 
-    if result.status == "interrupted" and not result.history:
+    if result.status == "interrupted" and not result.history and job.case.adapt is None:
         raise KeyboardInterrupt(_TOO_EARLY)  # there is nothing worth writing
     is_infeasible = result.status == "infeasible"
     which = "result with the least violation" if is_infeasible else "last good result"

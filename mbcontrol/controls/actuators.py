@@ -29,7 +29,9 @@ from .loading import Loading, MovingLoading
 from .operators import ControlOperator
 
 
-class _Profiles(ControlOperator):
+class Profiles(ControlOperator):
+    """Fixed shapes, whose amplitudes are the control."""
+
     def __init__(
         self,
         profiles: Sequence[ufl.core.expr.Expr | Where],
@@ -49,6 +51,10 @@ class _Profiles(ControlOperator):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {', '.join(self._names)}>"
+
+    @property
+    def has_directions(self) -> bool:
+        return self._directions is not None
 
     def ingredients(self) -> list[Any]:
         return self._profiles
@@ -95,7 +101,7 @@ class _Profiles(ControlOperator):
         parts = space, layout if steady else layout.over(grid.times), len(self._names)
         return MovingLoading(*parts, matrices[len(matrices) // 2], matrices=matrices, tau=grid.tau)
 
-    def _form(self, space: Space, k: int, profile: Any, amplitude: Any) -> Any:
+    def form(self, space: Space, k: int, profile: Any, amplitude: Any) -> Any:
         """The integral of amplitude · profile · test function."""
         where, role = None, f"the profile {self._names[k]!r}"
         if not isinstance(profile, ufl.core.expr.Expr):
@@ -117,7 +123,7 @@ class _Profiles(ControlOperator):
         )
 
 
-class Actuators(_Profiles):
+class Actuators(Profiles):
     """N actuators with one amplitude each: the load is Σ uᵢ · profileᵢ.
 
     Args:
@@ -141,14 +147,14 @@ class Actuators(_Profiles):
         self, space: Space, profiles: list[Any]
     ) -> tuple[ControlLayout, Callable[[], Any]]:
         loads = [
-            space.load(self._form(space, k, profile, 1), f"the profile {self._names[k]!r}")
+            space.load(self.form(space, k, profile, 1), f"the profile {self._names[k]!r}")
             for k, profile in enumerate(profiles)
         ]
         layout = ControlLayout(names=self._names, comm=space.comm)
         return layout, lambda: sparse.hstack([sparse.csc_array(load()[:, None]) for load in loads])
 
 
-class Strips(_Profiles):
+class Strips(Profiles):
     """N strips whose amplitudes vary along a coordinate s: the load is Σ uᵢ(s) · profileᵢ.
 
     Each uᵢ is linear between the control points and zero beyond them. The penalty is integrated
@@ -221,9 +227,7 @@ class Strips(_Profiles):
         if not (
             isinstance(profile, fem.Function) and profile.ufl_element() == space.V.ufl_element()
         ):
-            return space.matrix(
-                self._form(space, k, profile, ufl.TrialFunction(space.scalar)), role
-            )
+            return space.matrix(self.form(space, k, profile, ufl.TrialFunction(space.scalar)), role)
         nodes, rows = space.V.dofmap.index_map, np.arange(space.size)
         places = rows, nodes.local_range[0] + rows // space.block
         product = sparse.coo_array(

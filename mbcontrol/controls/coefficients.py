@@ -18,12 +18,16 @@ class CoefficientLayout(ControlLayout):
 
     def __init__(self, spatial: ControlLayout, harmonics: Harmonics, times: Array) -> None:
         vars(self).update(vars(spatial))
-        self.spatial, self._harmonics, self.times = spatial, harmonics, times
+        self._spatial, self._harmonics, self.times = spatial, harmonics, times
         self.weights = np.outer(self.durations, self.place_weights).ravel()
 
     @property
     def kind(self) -> Literal["coefficients"]:
         return "coefficients"
+
+    @property
+    def spatial(self) -> Any:
+        return self._spatial
 
     @property
     def durations(self) -> Array:

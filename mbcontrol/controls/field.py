@@ -63,11 +63,14 @@ class FieldControl:
 
     def cost(self, alphas: Array) -> Term:
         """∫ Σⱼ αⱼ uⱼ²/2 over one round, without lumping."""
+        u = self.space.function(self.held, "control")
+        form = self.cost_form(u, self.layout.durations[0] * alphas)
+        return Term(form, self.space.mesh, {"control": u}, "the control's cost")
+
+    def cost_form(self, u: Any, alphas: Array) -> ufl.Form:
         assert isinstance(self.spatial, NodalLayout)
-        u, mesh = self.space.function(self.held, "control"), self.space.mesh
-        factors = fem.Constant(mesh, self.layout.durations[0] / 2 * alphas.reshape(u.ufl_shape))
-        form = self.spatial.region.integral(ufl.inner(ufl.elem_mult(factors, u), u))
-        return Term(form, mesh, {"control": u}, "the control's cost")
+        factors = fem.Constant(self.space.mesh, alphas.reshape(u.ufl_shape) / 2)
+        return self.spatial.region.integral(ufl.inner(ufl.elem_mult(factors, u), u))
 
     def guess(self) -> Array:
         return np.tile(

@@ -89,6 +89,11 @@ class ControlLayout:
         return "space" if self.times is None else "time"
 
     @property
+    def spatial(self) -> Any:
+        """The layout that knows its places."""
+        return self
+
+    @property
     def durations(self) -> Array:
         """The weight of each round."""
         if self.times is None:

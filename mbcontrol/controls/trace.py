@@ -23,6 +23,7 @@ class Trace:
     """The equations y = u at the state's nodes there, unless `bcs` fix them. Collective.
 
     Attributes:
+        component: The part of the state that u gives, or None for all of it.
         imposed: 1 for those unknowns of the state, and 0 for the others.
         matrix: From the unknowns of u to their values.
     """
@@ -34,10 +35,10 @@ class Trace:
                 "DirichletControl needs u on the state's mesh, in a continuous Lagrange space or "
                 "a real one"
             )
-        self._component = _component(space.V, U, control.component)
-        condition = dirichlet(space.V, self.region, component=self._component)
+        self.component = _component(space.V, U, control.component)
+        condition = dirichlet(space.V, self.region, component=self.component)
         self.imposed = space.free * (1 - read_conditions(space.V, condition)[0])
-        part = space.V if self._component is None else space.V.sub(self._component)
+        part = space.V if self.component is None else space.V.sub(self.component)
         if part.value_shape != U.value_shape or not is_nodal(part):
             raise InputError(
                 f"DirichletControl needs a Lagrange state with the shape of u, {U.value_shape}"

@@ -1,6 +1,6 @@
 """The Constant that stands for t in UFL, and the Constants and Functions that change with it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -24,8 +24,9 @@ class Clock(dict[Any, Callable[[float], Any]]):
 
     @classmethod
     def of(cls, time: Any) -> Self:
-        if time is None:
-            return cls()
+        """From a model's argument. Case files, whose formulas are no UFL, give a clock."""
+        if time is None or isinstance(time, cls):
+            return cls(time or {})
         if not (isinstance(time, fem.Constant) and not time.ufl_shape and time.dtype == np.float64):
             raise InputError("time must be a scalar dolfinx Constant of type float64")
         return cls({time: float})
@@ -39,6 +40,11 @@ class Clock(dict[Any, Callable[[float], Any]]):
             if self.runs_in(argument):
                 raise InputError(f"{name} must not depend on time in this model")
 
+    def show(self, t: float) -> None:
+        """Give the Constants and Functions their values at that time. Collective."""
+        for terminal, values_at in self.items():
+            assign(terminal, values_at(t))
+
     def ticking(self, evaluate: Callable[..., Any], times: Array, *, timed: bool = False) -> Array:
         """The rows evaluate(), or evaluate(t) if `timed`, at each time t. Collective.
 
@@ -49,8 +55,7 @@ class Clock(dict[Any, Callable[[float], Any]]):
         before, rows = [value_of(terminal) for terminal in self], []
         try:
             for t in times.tolist():
-                for terminal, values_at in self.items():
-                    assign(terminal, values_at(t))
+                self.show(t)
                 rows.append(evaluate(t) if timed else evaluate())
         finally:
             for terminal, value in zip(self, before, strict=True):
@@ -63,18 +68,25 @@ STOPPED = Clock()  # for data that may hold none
 
 def mentions(argument: Any, terminal: Any) -> bool:
     """Whether what a user gave reads that Constant, or that Function or a part of it."""
+    return any(_storage(each) is _storage(terminal) for each in terminals_in(argument))
+
+
+def terminals_in(argument: Any) -> Iterator[Any]:
+    """The Constants and Functions that it reads; for DOLFINx's own conditions, compiled ones."""
     if isinstance(argument, (ufl.Form, ufl.core.expr.Expr)):
-        return any(_storage(each) is _storage(terminal) for each in terminals(argument))
-    if isinstance(argument, MadeFromUfl):
-        return mentions(argument.ingredients(), terminal)
-    if isinstance(argument, fem.DirichletBC):
-        is_function = isinstance(value := argument.g, cpp.fem.Function_float64)
-        return (value.x if is_function else value) is _storage(terminal)
-    parts = list(argument.values()) if isinstance(argument, Mapping) else argument
-    return isinstance(parts, (list, tuple)) and any(mentions(part, terminal) for part in parts)
+        yield from terminals(argument)
+    elif isinstance(argument, MadeFromUfl):
+        yield from terminals_in(argument.ingredients())
+    elif isinstance(argument, fem.DirichletBC):
+        yield argument.g
+    elif isinstance(argument, (Mapping, list, tuple)):
+        for part in argument.values() if isinstance(argument, Mapping) else argument:
+            yield from terminals_in(part)
 
 
 def _storage(terminal: Any) -> Any:
     if isinstance(terminal, fem.Function):
         return compiled_part(terminal.x)
+    if isinstance(terminal, cpp.fem.Function_float64):
+        return terminal.x
     return compiled_part(terminal) if isinstance(terminal, fem.Constant) else terminal

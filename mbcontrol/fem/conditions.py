@@ -11,6 +11,7 @@ from ..basics.parallel import shared_errors
 from ..errors import InputError
 from .handles import compiled_part
 from .nodes import summed, zero_vector
+from .regions import Region
 
 type BoundaryConditions = fem.DirichletBC | Sequence[fem.DirichletBC] | None
 
@@ -19,18 +20,28 @@ class Condition(fem.DirichletBC):
     """A condition that remembers the value from which it was interpolated.
 
     Attributes:
-        takes_time: Whether that is a callable of (x, t).
+        given: That value.
+        region, part: Where it holds, and the numbers of the subspaces that lead to what it fixes.
+        takes_time: Whether the value is a callable of (x, t).
         renew: Interpolates it anew; such a callable at the given time. Collective.
     """
 
     def __init__(
-        self, bc: Any, given: Any, renew: Callable[[float], None], *, takes_time: bool
+        self,
+        bc: Any,
+        given: Any,
+        region: Region,
+        part: Sequence[int],
+        renew: Callable[[float], None],
+        *,
+        takes_time: bool,
     ) -> None:
         super().__init__(compiled_part(bc))
-        self._given, self.renew, self.takes_time = given, renew, takes_time
+        self.given, self.region, self.part = given, region, part
+        self.renew, self.takes_time = renew, takes_time
 
     def ingredients(self) -> list[Any]:
-        return [self._given]
+        return [self.given]
 
 
 def as_list(bcs: Any) -> Sequence[Any]:

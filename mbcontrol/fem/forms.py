@@ -117,7 +117,7 @@ def dirichlet(
     else:
         pairs = fem.locate_dofs_topological((part, W), region.dimension, region.held)
         bc = fem.dirichletbc(data, pairs, part)
-    return Condition(bc, value, renew, takes_time=timed)
+    return Condition(bc, value, region, part.component(), renew, takes_time=timed)
 
 
 def _space_of_values(V: Any, component: int | None) -> Any:

@@ -14,6 +14,7 @@ from ..basics.parallel import require
 from ..errors import InputError
 from .compilation import compile_form
 from .handles import compiled_part
+from .origins import descends_from, refined_entities
 from .quadrature import quadrature_element_in, rule_of, with_their_rule
 from .submeshes import Embedding, embedding_of, is_parent, other_meshes
 from .supported import check_mesh, connect, functions_in
@@ -35,12 +36,15 @@ def dimension_of(mesh: Any, kind: str, name: str) -> int:
 
 
 def tagged(mesh: Any, tags: Any, wanted: Any, name: str) -> Indices:
-    """The local entities that have the tag, or one of the tags."""
+    """The local entities that have the tag, or one of the tags. Collective."""
     if not isinstance(tags, meshes.MeshTags):
         raise InputError(f"{name} has a measure with a tag, but no MeshTags as subdomain_data")
+    entities = np.unique(tags.indices[np.isin(tags.values, wanted)])
+    if descends_from(mesh, tags.topology):
+        return refined_entities(mesh, tags.dim, entities)
     if tags.topology is not compiled_part(mesh.topology):
         raise InputError(f"{name} is tagged on another mesh than the equation's")
-    return np.unique(tags.indices[np.isin(tags.values, wanted)])
+    return entities
 
 
 def measured(mesh: Any, kind: str, tags: Any, wanted: Any, name: str) -> Indices:

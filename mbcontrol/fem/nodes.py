@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..linalg.matrices import Owner
 from .handles import attached, compiled_part
 
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 _UPWARDS = [1.0, 0.6180339887, 0.2360679775 * np.e]  # no regular mesh has two nodes at one height
 
 
@@ -69,6 +70,9 @@ def node_coordinates(V: Any) -> Array:
     shape = V.mesh.ufl_domain().ufl_coordinate_element().basix_element
     table = shape.tabulate(0, V.element.interpolation_points)[0, :, :, 0]
     x = np.empty((nodes.size_local + nodes.num_ghosts, 3))
+    if V.ufl_element().is_quadrature:  # whose points each belong to one cell
+        x[V.dofmap.list] = table @ geometry.x[geometry.dofmaps[0]]
+        return x
     for node, shares in zip(V.dofmap.list.T, np.rint(table * 2.0**46) / 2.0**46, strict=True):
         corners = geometry.x[geometry.dofmaps[0][:, shares != 0]]
         lowest = corners.min(axis=1)
@@ -84,9 +88,12 @@ def owned_cells(mesh: Any) -> NDArray[np.int32]:
 def cell_ids(mesh: Any) -> NDArray[np.int64]:
     """Numbers of the owned cells that do not depend on the partition. Collective.
 
-    They are the places in the mesh's input. A submesh has none, so its cells are sorted.
+    They are the places in the mesh's input, unless a checkpoint's have been adopted. A submesh has
+    no input, so its cells are sorted.
     """
     cells = owned_cells(mesh)
+    if adopted := _adopted(mesh):
+        return adopted[-1]
     if len(inputs := compiled_part(mesh.topology).original_cell_indices):
         return inputs[0][cells]
     centres = np.sort(mesh.geometry.x[mesh.geometry.dofmaps[0][cells]], axis=1).mean(axis=1)
@@ -98,12 +105,36 @@ def cell_ids(mesh: Any) -> NDArray[np.int64]:
     return mesh.comm.scatter(answers)
 
 
+def _adopted(mesh: Any) -> list[NDArray[np.int64]]:
+    return attached(mesh, "cell ids", list)
+
+
+def cell_hashes(mesh: Any) -> NDArray[np.int64]:
+    """For each owned cell, a number that depends on the coordinates of its nodes alone."""
+    mixed = np.zeros(len(mesh.geometry.x), dtype=np.uint64)
+    for bits in (mesh.geometry.x + 0.0).view(np.uint64).T:  # the sum makes −0 positive
+        mixed ^= bits
+        for _ in range(2):
+            mixed = (mixed ^ (mixed >> np.uint64(31))) * _ODD + _ODD
+    return mixed[mesh.geometry.dofmaps[0][owned_cells(mesh)]].sum(axis=1).view(np.int64)
+
+
+def adopt_cell_ids(mesh: Any, ids: NDArray[np.int64]) -> None:
+    """The input of a mesh from DOLFINx's `refine` depends on the number of ranks. Collective."""
+    if mesh.comm.allreduce(not np.array_equal(ids, cell_ids(mesh))):
+        _adopted(mesh).append(ids)
+
+
 def node_ids(V: Any) -> NDArray[np.int64]:
     """Numbers of the owned nodes that depend on neither partition nor numbering. Collective.
 
     A node is named by the first cell that holds it, and by its place in that cell. Checkpoints
     store these numbers.
     """
+    return attached(V, f"node ids {len(_adopted(V.mesh))}", lambda: _node_ids(V))
+
+
+def _node_ids(V: Any) -> NDArray[np.int64]:
     cells, nodes = V.dofmap.list[owned_cells(V.mesh)], V.dofmap.index_map
     places = (node_coordinates(V) @ _UPWARDS)[cells].argsort(axis=1).argsort(axis=1)
     names = cell_ids(V.mesh)[:, None] * cells.shape[1] + places

@@ -19,6 +19,7 @@ from ..errors import InputError
 from .handles import attached, compiled_part
 from .measures import Indices, Parts, compiled, dimension_of, measured, tagged
 from .nodes import owned_cells
+from .origins import descends_from, refined_entities, refinements_of
 from .supported import connect
 
 type Marker = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
@@ -64,6 +65,9 @@ class Region:
         Args:
             integrand: Scalar UFL, which may hold trial and test functions.
         """
+        for domain in ufl.domain.extract_domains(ufl.as_ufl(integrand)):
+            if (refined := refinements_of(self.mesh).get(domain.ufl_id())) is not None:
+                return self.on(refined).integral(integrand)
         if max(self._measures) > 1 and has_type(ufl.as_ufl(integrand), Restricted):
             raise InputError(
                 f"{self.name} takes the mean of both sides itself: for jump, avg, '+' or '-' use "
@@ -74,6 +78,13 @@ class Region:
             for sides, measure in self._measures.items()
         ]
         return sum(forms[1:], forms[0])
+
+    def on(self, mesh: Any) -> "Region":
+        """Its counterpart if `adapt` has made that mesh from its own, else itself. Collective."""
+        if not descends_from(mesh, compiled_part(self.mesh.topology)):
+            return self
+        entities = refined_entities(mesh, self.dimension, self.held)
+        return Region(mesh, self.dimension, entities, self.name, _quadrature=self._quadrature)
 
     def measure(self) -> float:
         """The region's length, area or volume. Collective."""
@@ -183,7 +194,7 @@ def as_region(mesh: Any, where: Any, role: str) -> Region:
         everything = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
         region = Region(mesh, dimension, everything, role)
     elif isinstance(where, Region):
-        region = where
+        region = where.on(mesh)
     elif _is_tagged(where):
         tags, wanted = where
         region = Region(mesh, tags.dim, tagged(mesh, tags, wanted, role), f"tag {wanted}")

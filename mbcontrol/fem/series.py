@@ -36,13 +36,13 @@ def nodal_series(space: Space, data: Any, name: str, times: Array, clock: Clock 
             return space.finite(data.values.copy(), name)
     if isinstance(data, (Trajectory, FourierSeries)):
         return STOPPED.ticking(
-            _series_interpolator(space.interpolator, data, name), times, timed=True
+            series_interpolator(space.interpolator, data, name), times, timed=True
         )
     clock = clock if callable(data) or clock.runs_in(data) else STOPPED
     return clock.ticking(space.interpolator(data, name), times, timed=takes_time(data))
 
 
-def _series_interpolator(
+def series_interpolator(
     interpolator_of: Callable[[Any, str], Callable[[], Array]], series: Any, name: str
 ) -> Callable[[float], Array]:
     """One Function takes the series' values in turn, so that only one expression is compiled."""
@@ -118,11 +118,11 @@ def _values_in_time(terminal: Any, field: Any, times: Array) -> Callable[[float]
         if not is_function:
             raise InputError(f"{name} must be a callable of t alone; a field needs a Function")
         if isinstance(field, (Trajectory, FourierSeries)):
-            return _series_interpolator(partial(interpolator, terminal.function_space), field, name)
+            return series_interpolator(partial(interpolator, terminal.function_space), field, name)
         return interpolator(terminal.function_space, field, name)
     if not callable(field):
         with shared_errors(comm, f"{name} cannot be read"):
-            field = _through(times, real_array(field, name), name)
+            field = through(times, real_array(field, name), name)
 
     def uniform(t: float) -> Array:
         with shared_errors(comm, f"{name} cannot be evaluated"):
@@ -134,7 +134,8 @@ def _values_in_time(terminal: Any, field: Any, times: Array) -> Callable[[float]
     return uniform
 
 
-def _through(times: Array, rows: Array, name: str) -> Callable[[float], Array]:
+def through(times: Array, rows: Array, name: str) -> Callable[[float], Array]:
+    """The piecewise linear function of t through a row for each time."""
     from scipy.interpolate import make_interp_spline  # it takes a while to import
 
     if rows.shape[:1] != times.shape:

@@ -140,7 +140,7 @@ class Space(Owner):
     def components(self) -> Components:
         return Components(self.V)
 
-    @cached_property
+    @property
     def node_ids(self) -> NDArray[np.int64]:
         """Numbers of the owned nodes that do not depend on the partition. Collective."""
         return node_ids(self.V)

@@ -57,12 +57,12 @@ def with_finite_slopes(form: ufl.Form) -> ufl.Form:
     return map_integrand_dags(_FiniteSlopes(), form) if extract_type(form, (Sqrt, Power)) else form
 
 
-def derivative(form: ufl.Form, function: Any) -> ufl.Form | None:
+def derivative(form: ufl.Form, function: Any, argument: Any = None) -> ufl.Form | None:
     """None if it vanishes."""
     if not contains(form, function):
         return None
     with deep_recursion():
-        slope = expand_derivatives(ufl.derivative(with_finite_slopes(form), function))
+        slope = expand_derivatives(ufl.derivative(with_finite_slopes(form), function, argument))
     return slope if isinstance(slope, ufl.Form) and not slope.empty() else None
 
 

@@ -13,7 +13,7 @@ from ..basics.signals import stop_if_signalled
 from ..errors import Breakdown
 from .inverse import solve_checked
 from .matrices import Matrix, Owner
-from .options import configuring, default_options
+from .options import UNTUNED, configuring, default_options
 
 PREFIX = "mb_newton_"
 _BASIS_ENTRIES = 3e7  # on one rank, unless that gives fewer than 30 vectors
@@ -50,7 +50,12 @@ def shell_matrix(comm: Any, size: int, apply: Operator, transposed: Operator | N
 
 @contextmanager
 def _solver(
-    comm: Any, apply: Operator, rhs: Array, precondition: Operator | None, defaults: dict[str, Any]
+    comm: Any,
+    apply: Operator,
+    rhs: Array,
+    precondition: Operator | None,
+    defaults: dict[str, Any],
+    prefix: str = PREFIX,
 ) -> Iterator[tuple[Any, Any, Any]]:
     """A KSP that heeds signals, the right-hand side, and a vector for the solution."""
     with Owner() as owner:
@@ -58,13 +63,13 @@ def _solver(
         x, b = map(owner.keep, matrix.createVecs())
         b.array_w[:] = rhs
         ksp = owner.keep(PETSc.KSP().create(comm))
-        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
         ksp.getPC().setType("none" if precondition is None else "python")
         if precondition is not None:
             ksp.getPC().setPythonContext(Product(precondition))
         defaults = {"ksp_atol": 0} | defaults
-        with default_options(PREFIX, defaults), configuring("the Newton step's solver"):
+        with default_options(prefix, defaults), configuring("the Newton step's solver"):
             ksp.setFromOptions()
             ksp.setUp()
         ksp.setMonitor(lambda *_: stop_if_signalled(comm))
@@ -132,6 +137,19 @@ def flexible_gmres(
     with _solver(comm, apply, rhs, precondition, defaults) as (ksp, b, x):
         iterations = solve_checked(ksp, b, x, "the Newton step")
         return x.array_r.copy(), iterations
+
+
+def rough_gmres(
+    comm: Any, apply: Operator, precondition: Operator, rhs: Array, rtol: float, most: int
+) -> tuple[Array, bool]:
+    """The last iterate, and whether its preconditioned residual has fallen by rtol."""
+    defaults = {"ksp_type": "gmres", "ksp_rtol": rtol, "ksp_max_it": most}
+    with _solver(comm, apply, rhs, precondition, defaults, UNTUNED) as (ksp, b, x):
+        try:
+            solve_checked(ksp, b, x, "a correction")
+        except Breakdown:
+            return x.array_r.copy(), False
+        return x.array_r.copy(), True
 
 
 def _gmres_options(comm: Any, rhs: Array, kind: str) -> dict[str, Any]:

@@ -21,7 +21,7 @@ def create_mesh(comm: MPI.Comm, domain: Domain | None) -> Any:
     if domain is not None:
         points, cells = domain.points, domain.cells
     element = basix.ufl.element(
-        "Lagrange", cells.shape, cells.degree, NODE_SPACING, shape=(cells.dimension,)
+        "Lagrange", cells.shape, cells.degree, NODE_SPACING, shape=points.shape[1:]
     )
     partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
     return meshes.create_mesh(

@@ -1,5 +1,6 @@
 """A mesh from a file, with its groups."""
 
+import copy
 import os
 import unicodedata
 from pathlib import Path
@@ -68,6 +69,13 @@ class MeshFile:
     def facets(self, key: str | int) -> Region:
         """The group of outer or inner facets with this name or number."""
         return self.group(key, dimension=self.mesh.topology.dim - 1)
+
+    def on(self, mesh: Mesh) -> "MeshFile":
+        """The same groups on a mesh that `adapt` has made from its own. Collective."""
+        refined = copy.copy(self)
+        regions = {label: region.on(mesh) for label, region in self._regions.items()}
+        vars(refined).update(mesh=mesh, _regions=regions)
+        return refined
 
     def describe(self) -> dict[str, Any]:
         """Counts and measures of the mesh and its groups, ready for JSON. Alike on all ranks."""

@@ -13,6 +13,7 @@ from ..linalg.matrices import Owner
 from ..objectives.error_norms import ErrorNorms
 from ..objectives.shown_observation import ShownObservation
 from .dense_hessian import DenseHessian
+from .formulation import Formulation
 from .linearisation import Linearisation
 from .saddle import Cycle, Evolution, Saddle, Surrogate
 from .verification import Verdict
@@ -123,6 +124,8 @@ class ReadsUfl(Protocol):
 class OnMesh(Protocol):
     """Its state is a field, which is written for ParaView."""
 
+    def state_mesh(self) -> Any: ...
+
     def field_times(self) -> list[float]:
         """The times at which the fields are written."""
 
@@ -131,6 +134,13 @@ class OnMesh(Protocol):
 
     def check_open(self) -> None:
         """Raise InputError if the model has been closed."""
+
+
+@runtime_checkable
+class HasFormulation(Protocol):
+    """It keeps its continuous problem, so that the error of its mesh can be estimated."""
+
+    formulation: Formulation
 
 
 @runtime_checkable

@@ -32,6 +32,7 @@ class _Affine(LinearModel):
         space = self._space = statement.space
         self._clock, self._unknowns = statement.clock, statement.unknowns
         self._plain, self._levels = statement.plain, statement.levels
+        self.formulation = statement.formulation
         idle = control.spread(0 * control.guess(), control.held)
         self._origin = Path(np.zeros_like(statement.steps.fixed), idle, statement.steps.given)
         assert observation is not None

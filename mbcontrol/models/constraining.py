@@ -79,7 +79,7 @@ def _integral_constraint(
     lower = np.full(count, -np.inf if budget.lower is None else budget.lower, dtype=float)
     upper = np.full(count, np.inf if budget.upper is None else budget.upper, dtype=float)
     none = np.zeros(count, dtype=np.intp)
-    return IntegralConstraint(Rows(lower, upper, none, none), density)
+    return IntegralConstraint(Rows(lower, upper, none, none), density, budget)
 
 
 def _nodal_constraint(bounds: StateBounds, grid: StateGrid) -> NodalConstraint:

@@ -15,6 +15,7 @@ from ..operators.balance import Balance
 from ..operators.scaling import Scaling
 from .balanced import BalancedModel
 from .base import timed
+from .formulation import Arguments, Formulation
 from .plain import MatrixEquation
 
 
@@ -49,6 +50,7 @@ class Elliptic(BalancedModel):
         observation: Where | Sensors = None,
         weight: FieldData | None = None,
     ) -> None:
+        arguments = Arguments(Elliptic, locals())
         space = self._space = Space(space_of(a, "a"), bcs)
         check_steady(bcs, "Elliptic")
         self._set_goal(Goal(space, None, target=target, observation=observation, weight=weight))
@@ -58,3 +60,4 @@ class Elliptic(BalancedModel):
         self._scaling = Scaling(space, (1, A))
         self._set_equation(Balance(space, A, "the form a"), kept * forcing)
         self._plain = MatrixEquation(self._stiffness, self._loading, kept * forcing)
+        self.formulation = Formulation(arguments, space, self._goal)

@@ -50,6 +50,9 @@ class MeshModel(Model):
     def unknowns(self) -> Unknowns:
         return self._unknowns
 
+    def state_mesh(self) -> Any:
+        return self._space.mesh
+
     def field_times(self) -> list[float]:
         return self._times.tolist()
 

@@ -20,6 +20,7 @@ from ..objectives.sensors import Sensors
 from ..operators.scaling import Scaling
 from ..operators.time_steps import TimeSteps
 from .base import timed
+from .formulation import Arguments, Formulation
 from .plain import MatrixEquation
 from .stepped import SteppedModel
 
@@ -76,6 +77,7 @@ class Parabolic(SteppedModel):
         weight: FieldData | None = None,
         steady_control: bool = False,
     ) -> None:
+        arguments = Arguments(Parabolic, locals())
         grid = TimeGrid.checked(end_time, steps, scheme)
         space = self._space = Space(space_of(a, "a"), bcs)
         mass = mass_form(space.V, mass)
@@ -106,3 +108,4 @@ class Parabolic(SteppedModel):
         forcing = grid.theta * loads[1:] + (1 - grid.theta) * loads[:-1]
         self._set_equation(grid, equation, loading, forcing, fixed)
         self._plain = MatrixEquation(self._stiffness, loading, forcing, M, grid)
+        self.formulation = Formulation(arguments, space, self._goal, grid, clock)

@@ -32,6 +32,7 @@ from ..operators.scaling import Scaling
 from ..operators.sweeps import suits_factors
 from .abilities import Solution
 from .base import timed
+from .formulation import Arguments, Formulation
 from .linear import LinearModel
 from .plain import MatrixEquation
 from .saddle import Cycle, Saddle, Surrogate
@@ -87,6 +88,7 @@ class Periodic(LinearModel):
         observation: Where = None,
         observe_gradient: bool = False,
     ) -> None:
+        arguments = Arguments(Periodic, locals())
         space = self._space = Space(space_of(a, "a"), bcs)
         mass = mass_form(space.V, mass)
         given = {"target": target, "source": source}
@@ -120,7 +122,10 @@ class Periodic(LinearModel):
         self._tracking = Tracking.over(
             space, observation, harmonics.weights, of_gradient=bool(observe_gradient)
         )
-        self._target, self.truncation_error = self._transform(target, "the target")
+        self._target, lost = self._transform(target, "the target")
+        whole = lost + self._tracking.norm(self._target) ** 2
+        self.truncation_error = float(np.sqrt(lost / whole)) if lost else 0.0
+        self.formulation = Formulation(arguments, space, None, harmonics, clock, truncated=lost / 2)
 
         K, C = space.matrix(a, "the form a"), space.matrix(mass, "mass")
         require(self.comm, (C.diagonal() >= 0).all(), "mass must not be negative")
@@ -161,7 +166,7 @@ class Periodic(LinearModel):
         return sorted(numbers)
 
     def _transform(self, data: Any, name: str) -> tuple[Array, float]:
-        """The rows of the coefficients, and the relative size of what they leave out."""
+        """The rows of the coefficients, and the squared norm of what they leave out."""
         space, harmonics = self._space, self._harmonics
         if isinstance(data, Mapping):
             given = Harmonics(
@@ -177,8 +182,7 @@ class Periodic(LinearModel):
             rows = harmonics.of_samples(samples)
             pairs = zip(times, samples, strict=True)
             lost = sum(self._squared(y - harmonics.evaluate(rows, t)) for t, y in pairs) * times[1]
-        kept = harmonics.weights @ [self._squared(row) for row in rows] if lost > 0 else 1.0
-        return rows, float(np.sqrt(max(lost, 0.0) / (lost + kept)))
+        return rows, max(lost, 0.0)
 
     def _coefficient(self, entry: Any, k: int, part: str, name: str) -> Array:
         if k > 0:

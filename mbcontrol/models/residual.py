@@ -76,6 +76,7 @@ class ResidualModel(MeshModel):
         self._statement, self._control, self._points = statement, statement.control, []
         self._clock, self._unknowns = statement.clock, statement.unknowns
         self._space, self.linear = statement.space, statement.is_affine
+        self.formulation = statement.formulation
         space, times = statement.space, statement.steps.times
         keeps = has_room_for(space, len(times) - 1)
         equation, views, functionals = terms
@@ -113,6 +114,7 @@ class ResidualModel(MeshModel):
         vars(costed).update(
             vars(self), _functionals=functionals, _points=[], linear=False, _of_model=self
         )
+        costed.formulation = replace(self.formulation, control_cost=alphas)
         return costed
 
     def has_sensors(self) -> bool:

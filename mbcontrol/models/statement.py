@@ -25,9 +25,11 @@ from ..linalg.options import named_options
 from ..operators.coercivity import free_motions, not_held
 from ..operators.pressure import Levels
 from ..operators.residual_steps import StepData
+from .formulation import Arguments, Formulation
 from .observation import Observation
 from .plain import FormEquation
 
+_OF_THE_GOAL = "target", "observation", "weight", "final_target", "final_weight"
 _IN_THE_MISFIT = (
     "Write the whole difference as `observed`, with the target 0, or give an `objective`"
 )
@@ -49,46 +51,31 @@ class Statement:
         functionals: The further terms of the objective, each with the steps that it is summed over.
     """
 
-    def __init__(
-        self,
-        F: ufl.Form,
-        y: Any,
-        u: Any,
-        grid: TimeGrid | None,
-        *,
-        goal: Mapping[str, Any],
-        bcs: Any,
-        control: Any,
-        observed: Any,
-        objective: Any,
-        petsc_options: Mapping[str, Any] | None,
-        final_objective: Any = None,
-        mass: Any = None,
-        time: Any = None,
-        data: Any = None,
-        steady_control: bool = True,
-    ) -> None:
+    def __init__(self, given: Arguments, grid: TimeGrid | None) -> None:
+        F, y, u, bcs, data = (given[name] for name in ("F", "y", "u", "bcs", "data"))
+        observed, goal = given["observed"], {name: given[name] for name in _OF_THE_GOAL}
         check_unknowns(F, y, u)
-        objectives = {"objective": objective, "final_objective": final_objective}
+        objectives = {name: given[name] for name in ("objective", "final_objective")}
         objectives = {name: form for name, form in objectives.items() if form is not None}
         _check_objectives(objectives, observed=observed, **goal)
         self.unknowns = Unknowns(y=y, u=u)
         _refuse_in_data(self.unknowns, bcs, goal, data)
-        self.grid, self.options = grid, named_options(petsc_options)
+        self.grid, self.options = grid, named_options(given["petsc_options"])
         space = self.space = Space(y.function_space, bcs, any_element=True)
         if grid is None:
             check_steady(bcs, "Stationary")
         else:
             space.check_memory(grid.steps, "time steps")
         times = np.zeros(2) if grid is None else grid.times
-        self.clock = following(Clock.of(time), {} if data is None else data, times)
-        self.control = FieldControl(space, u, control, None if steady_control else times)
+        self.clock = following(Clock.of(given["time"]), {} if data is None else data, times)
+        is_steady = grid is None or given["steady_control"]
+        self.control = FieldControl(space, u, given["control"], None if is_steady else times)
         fixed = boundary_series(space, bcs, times, self.clock)
         held = space.finite(y.x.array[: space.size], "y")
         fixed[0] = held if grid is None else fixed[0] + space.free * held
 
         observed = None if observed is None else as_observed(observed)
-        mass = None if grid is None else mass_form(space.V, mass)
+        mass = None if grid is None else mass_form(space.V, given["mass"])
         forms = {"F": F, **objectives, "observed": observed, "mass": mass}
         forms = {name: form for name, form in forms.items() if form is not None}
         rewriter = Rewriter(forms, y, u, self.clock, times)
@@ -103,6 +90,10 @@ class Statement:
         self.steps = StepData(times, fixed, rewriter.given, offsets)
         parts = self.control, self.scheme, self.steps, self.imposed
         self.plain = FormEquation(rewriter, F, mass, *parts, is_affine=self.equation.is_affine())
+        tracked = None if self.observation is None else self.observation.goal
+        self.formulation = Formulation(
+            given, space, tracked, grid, self.clock, self.control, self.levels
+        )
 
     def _points(self, fixed: Array, given: Mapping[str, Array]) -> list[Values]:
         """One that is not special, in the middle of the time, and that of the guesses."""
@@ -223,7 +214,7 @@ def _refuse_in_data(unknowns: Unknowns, bcs: Any, goal: Mapping[str, Any], data:
 
 
 def _has_target(goal: Mapping[str, Any]) -> bool:
-    return goal["target"] is not None or goal.get("final_target") is not None
+    return goal["target"] is not None or goal["final_target"] is not None
 
 
 def _check_objectives(objectives: Mapping[str, Any], **tracking: Any) -> None:

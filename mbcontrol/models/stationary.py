@@ -13,6 +13,7 @@ from ..fem.interpolation import FieldData
 from ..fem.regions import Where
 from ..objectives.sensors import Sensors
 from .affine import AffineStationary
+from .formulation import Arguments
 from .residual import ResidualModel
 from .statement import Statement
 
@@ -55,20 +56,8 @@ class Stationary(ResidualModel):
         objective: ufl.Form | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> Self:
-        began = perf_counter()
-        statement = Statement(
-            F,
-            y,
-            u,
-            None,
-            bcs=bcs,
-            control=control,
-            observed=observed,
-            goal={"target": target, "observation": observation, "weight": weight},
-            objective=objective,
-            petsc_options=petsc_options,
-        )
-        return cls._of(statement, AffineStationary, began)
+        arguments, began = Arguments(Stationary, locals()), perf_counter()
+        return cls._of(Statement(arguments, None), AffineStationary, began)
 
 
 Stationary.register(AffineStationary)

@@ -17,6 +17,7 @@ from ..fem.regions import Where
 from ..fem.time_grid import TimeGrid
 from ..objectives.sensors import Sensors
 from .affine import AffineTransient
+from .formulation import Arguments
 from .residual import ResidualModel
 from .statement import Statement
 from .updating import UpdatableModel
@@ -85,25 +86,8 @@ class Transient(ResidualModel, UpdatableModel):
         final_objective: ufl.Form | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> Self:
-        began = perf_counter()
-        final = {"final_target": final_target, "final_weight": final_weight}
-        statement = Statement(
-            F,
-            y,
-            u,
-            TimeGrid.checked(end_time, steps, scheme),
-            mass=mass,
-            time=time,
-            data=data,
-            steady_control=bool(steady_control),
-            bcs=bcs,
-            control=control,
-            observed=observed,
-            goal={"target": target, "observation": observation, "weight": weight} | final,
-            objective=objective,
-            final_objective=final_objective,
-            petsc_options=petsc_options,
-        )
+        arguments, began = Arguments(Transient, locals()), perf_counter()
+        statement = Statement(arguments, TimeGrid.checked(end_time, steps, scheme))
         return cls._of(statement, AffineTransient, began)
 
     def _take_up_data(self, initial: Array | None) -> None:

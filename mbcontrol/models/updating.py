@@ -7,10 +7,12 @@ from ..errors import InputError
 from ..fem.interpolation import FieldData
 from ..fem.series import initial_values
 from ..objectives.goal import Goal
+from .formulation import Formulation
 from .mesh_model import MeshModel
 
 
 class UpdatableModel(MeshModel):
+    formulation: Formulation
     _goal: Goal | None = None
 
     def update(
@@ -40,6 +42,7 @@ class UpdatableModel(MeshModel):
             if self._goal is None:
                 raise InputError("the model tracks no target, so it cannot take a new one")
             self._goal.replace_targets(target, final_target)
+        self.formulation.arguments.change(**{k: v for k, v in given.items() if v is not None})
         self.revision += 1
         self._take_up_data(first)
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..basics.checks import Array
 from ..basics.parallel import largest, total
+from .constraints import Budget
 
 FEASIBLE = 2e-7  # the violation that is allowed, relative to the range of its quantity
 
@@ -55,6 +56,7 @@ class IntegralConstraint:
 
     rows: Rows
     density: Array
+    stated: Budget
 
 
 class ConstraintRows:

@@ -31,6 +31,7 @@ class Goal:
             at the start of each step too, in rows that follow those of the times.
 
     Attributes:
+        space: That in which the data are interpolated.
         tracking: The norm of the misfits: one for each row if there is a target, then the final.
         target: A row for each of them.
         probes: The sensors, if any.
@@ -50,7 +51,7 @@ class Goal:
         jumps: bool = False,
     ) -> None:
         _check_given(grid, target, weight, final_target, final_weight)
-        self._space, self._clock, self._is_timed = space, clock, grid is not None
+        self.space, self._clock, self._is_timed = space, clock, grid is not None
         self._times = times = np.zeros(1) if grid is None else grid.times
         self._instants = np.arange(len(times))
         quadrature = np.ones(1) if grid is None else grid.quadrature
@@ -103,13 +104,13 @@ class Goal:
 
     def _plain(self, quadrature: Array) -> Tracking:
         if self.probes is None:
-            return Tracking.over(self._space, self._where, quadrature)
+            return Tracking.over(self.space, self._where, quadrature)
         metric = self._diagonal(np.ones(len(self.probes.points)))
         picks = np.arange(len(quadrature))
-        return Tracking(self._space, quadrature, [metric], picks, quadrature, self.probes.matrix)
+        return Tracking(self.space, quadrature, [metric], picks, quadrature, self.probes.matrix)
 
     def _diagonal(self, weights: Array) -> Matrix:
-        space = self._space
+        space = self.space
         rows = sparse.diags_array(np.repeat(weights, space.block)).tocsr()
         rows = rows[: rows.shape[0] * (space.comm.rank == 0)]
         return space.keep(Matrix.from_rows(space.comm, rows, rows.shape[0]))
@@ -118,12 +119,12 @@ class Goal:
         if self.probes is not None:
             return self.probes.readings(data, name, times, self._clock)
         if not self._is_timed:
-            return self._space.interpolate(data, name)[None]
-        return nodal_series(self._space, data, name, times, self._clock)
+            return self.space.interpolate(data, name)[None]
+        return nodal_series(self.space, data, name, times, self._clock)
 
     def _weighted(self, weight: Any, plain: Tracking) -> tuple[list[Matrix], Array]:
         """One metric and a scale for each time if the weight is such a product, or else many."""
-        space, comm = self._space, self._space.comm
+        space, comm = self.space, self.space.comm
         if self.probes is None:
             own = space.for_weights(weight)
             rows = nodal_series(own, weight, "the weight", self._times, self._clock)
@@ -145,7 +146,7 @@ class Goal:
     def error_norms(self) -> list[ErrorNorms]:
         """That of the target, then that of the final target, as far as they are given."""
         spans = [(0, len(self._instants))] * bool(self._running) + [(-1, None)] * self._has_final
-        return [ErrorNorms.of(self.tracking, self._space.block, *span) for span in spans]
+        return [ErrorNorms.of(self.tracking, self.space.block, *span) for span in spans]
 
     def shown(self, rows: Array, name: str) -> Any:
         """Rows like the target's as users see them: over time, or else the last."""
@@ -154,12 +155,12 @@ class Goal:
             rows = rows[: self._running]
             if self.probes is not None:
                 return self.probes.gathered(rows)
-            V, values = self._space.shown(rows)
+            V, values = self.space.shown(rows)
             return Trajectory(V, self._times, values, name)
         return self._last(rows, name) if self.probes is None else self.probes.gathered(rows)[-1]
 
     def _last(self, rows: Array, name: str) -> Any:
-        V, values = self._space.shown(rows[-1:])
+        V, values = self.space.shown(rows[-1:])
         return nodal_function(V, values[0], name)
 
     def observation(self, observed: Array, states: Array | None) -> ShownObservation:
@@ -167,7 +168,7 @@ class Goal:
         running, probes = self._running, self.probes
         if probes is None:
             diagonals = [metric.diagonal() for metric in self.tracking.metrics]
-            region = Seen.where(self._space, np.sum(diagonals, axis=0))
+            region = Seen.where(self.space, np.sum(diagonals, axis=0))
             final = self._last(self.target, "final") if self._has_final else None
             return ShownObservation(region, None, final, not running)
         if running or states is None:

@@ -47,9 +47,7 @@ class Levels:
         candidates = [_constant(space, part) for part in scalar_parts(space.V)]
         self.constants = free_motions(space, equation, candidates, points)
         for constant in self.constants:
-            owner = space.comm.allreduce((not constant.any(), space.comm.rank), MPI.MINLOC)[1]
-            if space.comm.rank == owner:
-                space.free[constant.argmax()] = 0
+            pin(space, constant)
 
     def offsets(self, path: Path, controlled: NDArray[np.int32]) -> Array:
         """For each row of a path of Dirichlet values, its net flow, spread evenly over the body.
@@ -117,6 +115,12 @@ class Levels:
             volume, *sums = total(self._space.comm, weights @ constant, *(rows @ weights))
             rows = rows - np.outer(sums, constant) / volume
         return rows
+
+
+def pin(space: Space, part: Array) -> None:
+    """Fix the first of the unknowns at which `part` is not zero. Collective."""
+    if space.comm.rank == space.comm.allreduce((not part.any(), space.comm.rank), MPI.MINLOC)[1]:
+        space.free[part.argmax()] = 0
 
 
 def _constant(space: Space, part: fem.FunctionSpace) -> Array:

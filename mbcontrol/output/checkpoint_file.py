@@ -144,6 +144,14 @@ def read_rows(path: Path, array: dict[str, Any], wanted: Ids) -> Array | None:
     return rows if np.isfinite(rows).all() else None
 
 
+def read_ids(path: Path, array: dict[str, Any]) -> Ids:
+    """Those of an array without columns."""
+    ids = np.fromfile(path, "<i8", array["rows"], offset=array["offset"])
+    if _checksum(ids, np.zeros(0)) % 2**64 != array["checksum"]:
+        raise InputError(f"{path} is damaged: its checksum does not match")
+    return ids
+
+
 def _checksum(ids: Ids, rows: Array) -> int:
     """The sum of the 64-bit words, which does not depend on their order."""
     return sum(int(np.ascontiguousarray(block).view(np.uint64).sum()) for block in (ids, rows))

@@ -1,6 +1,7 @@
 """Saving a solve after each stage, and taking it up again."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.parallel import on_root, shared_errors
 from ..errors import InputError, OtherProblem
+from ..fem.nodes import adopt_cell_ids, cell_hashes, cell_ids
+from ..models.abilities import OnMesh
 from ..models.base import functional_of, gradient_of
 from ..objectives.constraint_rows import ConstraintRows
 from ..solvers.certificate import certificate_of
@@ -16,6 +19,22 @@ from ..solvers.problem import Problem, dots
 from ..solvers.stage import Stage, Start
 from . import checkpoint_file
 from .folders import check_writable
+
+
+def adopt_numbering(model: Any, path: Path) -> None:
+    """Number the mesh's cells as the checkpoint does, before any id is derived from them.
+
+    Collective. A fault of the file is left to `Checkpoints.load`, which says what it is.
+    """
+    if not isinstance(model, OnMesh):
+        return
+    mesh, rows = model.state_mesh(), None
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = checkpoint_file.read_header(path)["arrays"]["cells"]
+        if stored["rows"] == mesh.topology.index_map(mesh.topology.dim).size_global:
+            rows = checkpoint_file.read_rows(path, stored, cell_hashes(mesh))
+    if not mesh.comm.allreduce(rows is None) and rows is not None:
+        adopt_cell_ids(mesh, rows[:, 0].astype(np.int64))
 
 
 class Checkpoints:
@@ -30,6 +49,10 @@ class Checkpoints:
             raise InputError(f"{path} exists and is not a checkpoint")
         self._ids = problem.layout.ids()
         self._fingerprint = _fingerprint(problem, problem.idle)
+        self._cells = {}
+        if isinstance(problem.model, OnMesh):
+            mesh = problem.model.state_mesh()
+            self._cells["cells"] = cell_hashes(mesh), cell_ids(mesh)[:, None].astype(float)
         self._is_ours = False  # whether the file holds this solve, or one that it continues
 
     def save(self, stage: Stage, history: list[dict[str, Any]]) -> None:
@@ -46,7 +69,7 @@ class Checkpoints:
             self._keep_unfinished()
             self._is_ours = True
         identity = {"fingerprint": self._fingerprint, "fingerprint_in_domain": True}
-        checkpoint_file.write(self.path, self._comm, identity | header, arrays)
+        checkpoint_file.write(self.path, self._comm, identity | header, arrays | self._cells)
 
     def _keep_unfinished(self) -> None:
         """Forgetting to resume must not cost the earlier run's work."""

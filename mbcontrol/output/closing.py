@@ -4,14 +4,29 @@ from ..solvers.record import Record
 
 
 def closing_lines(result: Record) -> list[str]:
-    """The objective, the gap and the constraints, before any rounding too; the tracking error."""
+    """The objective, the gap and the constraints, before any rounding too; then the errors."""
     if (relaxed := result.relaxed) is None:
         lines = _objective_lines(result.status, result)
     else:
         title = "relaxed" if relaxed.status == "converged" else relaxed.status
         own = "rounded" if result.status == relaxed.status else f"rounded, {result.status}"
         lines = _objective_lines(title, relaxed) + _objective_lines(own, result)
-    return lines + _tracking_lines(result)
+    return lines + _tracking_lines(result) + estimate_lines(result)
+
+
+def estimate_lines(result: Record) -> list[str]:
+    """None unless the error of its mesh, or that of the relaxed result, has been estimated."""
+    if not result.estimates:
+        return [] if result.relaxed is None else estimate_lines(result.relaxed)
+    (estimate,), lines = result.estimates, []
+    if adaptation := result.details.get("adaptation"):
+        last, solves = adaptation["levels"][-1], len(adaptation["levels"])
+        steps = f" and {last['steps']:,} steps" * bool(last["steps"])
+        lines.append(
+            f"Solve {solves} has {last['cells']:,} cells{steps}. Its objective is "
+            f"{result.objective:.9g}, and corrected by the estimate {estimate.corrected:.9g}."
+        )
+    return [*lines, str(estimate)]
 
 
 def _objective_lines(title: str, result: Record) -> list[str]:

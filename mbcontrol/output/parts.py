@@ -20,7 +20,8 @@ class Field:
     """A field of a record, or one part of it if it is mixed.
 
     Attributes:
-        role: The record's attribute, `final_target`, or `multiplier` and its constraint's number.
+        role: The record's attribute, `final_target`, `error_indicator`, or `multiplier` and its
+            constraint's number.
         path: The numbers of the subspaces that lead to this part.
         shape: Of its values.
         on_cells: Whether it has a row for each cell, and not for each node.
@@ -62,10 +63,13 @@ def parts_of(record: Record, *, control_apart: bool = False) -> list[Part]:
     """That of the state first; a control on a submesh makes another. Collective.
 
     With `control_apart`, so does one with another element, which then keeps just its own nodes.
+    That is for pictures, which leave out the indicators of the error.
     """
     named = {role: getattr(record, role) for role in ROLES}
     named["final_target"] = record.observation.final_target
     named |= {f"multiplier{number}": each for number, each in enumerate(record.multipliers, 1)}
+    if record.estimates and not control_apart:
+        named["error_indicator"] = record.estimates[0].indicators
     if record.observation.is_only_final:
         del named["target"]  # which is the same field
     sources = {role: source for role, source in named.items() if is_field(source)}

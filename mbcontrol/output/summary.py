@@ -26,7 +26,7 @@ def summarise(result: Record, extra: Mapping[str, Any]) -> dict[str, Any]:
             "gap": result.gap,
             "off_set": result.off_set,
         }
-        result, rounding = result.relaxed, {"rounded": figures | result.details}
+        result, rounding = result.relaxed, {"rounded": figures | _details(result)}
     layout = result.problem.layout
     controls = layout.places * layout.rounds * model.components
     summary = {
@@ -39,7 +39,7 @@ def summarise(result: Record, extra: Mapping[str, Any]) -> dict[str, Any]:
         "unknowns": 2 * model.state_unknowns() if isinstance(model, OnMesh) else controls,
         "ranks": model.comm.size,
         "seconds": result.seconds,
-        **result.details,
+        **_details(result),
         **rounding,
         "history": result.history,
         "versions": versions(),
@@ -47,6 +47,12 @@ def summarise(result: Record, extra: Mapping[str, Any]) -> dict[str, Any]:
     if clashes := sorted(set(summary) & set(extra)):
         raise InputError(f"extra must not replace the summary's own {', '.join(clashes)}")
     return _plain({**summary, **extra})
+
+
+def _details(result: Record) -> dict[str, Any]:
+    return result.details | (
+        {"estimate": result.estimates[0].figures()} if result.estimates else {}
+    )
 
 
 def write_summary(summary: dict[str, Any], folder: Path) -> None:

@@ -14,12 +14,12 @@ class Grouped(Penalty):
     """Row i of every array belongs to penalties[groups[i]]."""
 
     def __init__(self, penalties: Sequence[Penalty], groups: NDArray[np.intp]) -> None:
-        self._penalties, self._groups = penalties, groups
+        self.penalties, self._groups = penalties, groups
         self.has_kinks = any(penalty.has_kinks for penalty in penalties)
 
     def _each(self, points: Array, evaluate: Callable[[Penalty, Array], Array]) -> Array:
         # The groups are sorted, so their results can be stacked.
-        pairs = enumerate(self._penalties)
+        pairs = enumerate(self.penalties)
         return np.concatenate([evaluate(one, points[self._groups == k]) for k, one in pairs])
 
     def yosida(self, q: Array, gamma: float) -> Array:
@@ -39,6 +39,6 @@ class Grouped(Penalty):
 
     def restricted_to(self, rows: NDArray[np.intp]) -> Penalty:
         groups, parts = self._groups[rows], []
-        for k, penalty in enumerate(self._penalties):
+        for k, penalty in enumerate(self.penalties):
             parts.append(restricted(penalty, rows[groups == k] - np.searchsorted(self._groups, k)))
         return Grouped(parts, groups)

@@ -11,6 +11,7 @@ from ..objectives.constraint_rows import IntegralConstraint
 from ..objectives.shown_observation import ShownObservation
 from ..penalties.abilities import Relaxation
 from .certificate import Certificate
+from .estimate import Estimate
 from .final_check import Checked, final_check
 from .problem import Problem
 
@@ -50,6 +51,7 @@ class Record:
         relaxed: The record from which this one was rounded.
         observed: What the target is compared with, if that is not the state.
         observation: Its region, its sensors and its final target.
+        estimates: The latest estimate of its mesh's error, if it has been asked for one.
     """
 
     control: "Shown" = field(repr=False)
@@ -73,6 +75,7 @@ class Record:
     violation: float = 0.0
     multipliers: list[Any] = field(default_factory=list, repr=False)
     observation: ShownObservation = field(default_factory=ShownObservation, repr=False)
+    estimates: list[Estimate] = field(default_factory=list, repr=False)
 
 
 def make_record(

@@ -4,9 +4,9 @@ import mbcontrol as mb
 from mbcontrol.cases.formulas import Formula
 from mbcontrol.cases.grids import grid
 from mbcontrol.cases.job import Job
-from mbcontrol.cases.refinement import refined
 from mbcontrol.meshes import fields
 from mbcontrol.meshes.contents import Block, Contents
+from mbcontrol.meshes.halving import refined
 from mpi4py import MPI
 import basix
 import meshio

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..meshes.contents import Block, Contents, Floats, Indices, joined
-from ..meshes.topology import entity_keys
+from .contents import Block, Contents, Floats, Indices, joined
+from .topology import entity_keys
 
 # A child is a list of nodes, and a node is the centre of some of its parent's corners.
 type Child = list[tuple[int, ...]]
