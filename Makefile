@@ -2,7 +2,7 @@
 RANKS ?= 2
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test test-slow lint bench
 
 setup: .venv/ready
 
@@ -15,6 +15,9 @@ demo: setup
 
 test: setup
 	.venv/bin/python -m pytest -q -n 2 --dist worksteal
+
+test-slow: setup
+	.venv/bin/python -m pytest -q -n 2 --dist worksteal -m slow
 
 lint: setup
 	.venv/bin/ruff check .

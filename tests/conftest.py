@@ -1,4 +1,6 @@
 import os
+from collections import Counter
+from pathlib import Path
 
 # The suite runs on several workers, and starts several ranks from each.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -13,7 +15,33 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
 import mbcontrol  # noqa: F401  (loads MPI before any test imports DOLFINx)
 import pytest
 from dolfinx import jit
+from ffcx.codegeneration import jit as ffcx_jit
 
 # Both workers may compile the same form at once, on a busy machine.
 jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (60, "")
+
+# FFCx lists its whole cache for each form that it loads, and the suite has thousands.
+_load, _loaded = ffcx_jit.get_cached_module, {}
+
+
+def _remembered(name, objects, folder, timeout):
+    if (name, folder) not in _loaded or not Path(folder, f"{name}.c.cached").exists():
+        found = _load(name, objects, folder, timeout)
+        if found[0] is None:
+            return found
+        _loaded[name, folder] = found
+    return _loaded[name, folder]
+
+
+ffcx_jit.get_cached_module = _remembered
 pytest.register_assert_rewrite("dense_heat")
+
+
+@pytest.hookimpl(tryfirst=True)  # before the marks select
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("mostly_slow"):
+            if seen[item.function] % mark.args[0]:
+                item.add_marker(pytest.mark.slow)
+            seen[item.function] += 1

@@ -297,6 +297,7 @@ def test_a_complex_petsc_is_refused(monkeypatch):
         elliptic(V)
 
 
+@pytest.mark.slow
 def test_the_number_of_ranks_changes_nothing(tmp_path):
     one, two = (run_parallel("objects.py", tmp_path, ranks=ranks) for ranks in (1, 2))
     assert two["same"] == pytest.approx(one["same"], rel=2e-8)

@@ -165,6 +165,7 @@ def results(generated):
     return {ranks: run_parallel("read_meshes.py", *files, ranks=ranks) for ranks in [1, 2, 3]}
 
 
+@pytest.mark.slow
 def test_each_fixture_gives_its_result_on_any_number_of_ranks(results):
     assert {*ACCEPTED, *REFUSED} == {path.name for path in DATA.glob("*.*m[sf]*")}
     for ranks, result in results.items():

@@ -18,6 +18,7 @@ SEEDS = {
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.mostly_slow(2)
 def test_a_drawn_residual_agrees_with_the_plain_loop(seed):
     problem = draw(seed)
     assert set(SEEDS[seed].split()) <= set(problem.description.split()), "choose another seed"

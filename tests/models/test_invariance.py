@@ -25,6 +25,7 @@ def assert_same(found, kind, cells=6, rtol=1e-8):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.mostly_slow(2)
 def test_other_units_places_and_numberings(kind):
     for seed in range(8):
         assert_same(solved(kind, Disguise.drawn(seed)), kind)
@@ -54,6 +55,7 @@ def test_rounding_and_warm_starts():
         assert rounded(Disguise.drawn(seed)) == pytest.approx(rounded(Disguise()), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_on_three_ranks():
     for kind, runs in run_parallel("disguised.py", 0, ranks=3).items():
         assert_same(runs[0], kind)

@@ -281,6 +281,7 @@ def test_every_operator_agrees_with_the_form_compiler():
     assert batched(bessel) is bessel
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     job = run(ROOT / "tests/mpi/odes.py", ranks=3, timeout=120)
     found = json.loads(job.stdout.splitlines()[-1])

@@ -151,6 +151,7 @@ def test_the_variation_of_cellwise_constants_is_that_of_ufl(cell):
     assert len(set(jumps.ids)) == len(jumps.ids)
 
 
+@pytest.mark.slow
 def test_on_three_ranks():
     found, wanted = run_parallel("operators.py", ranks=3)
     assert found == pytest.approx(wanted, rel=2e-6)

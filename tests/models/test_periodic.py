@@ -143,6 +143,7 @@ def test_preconditioner_20_matches_the_paper(case, published):
         *[("subdomains", 1e-3, 35), ("subdomains", 1e-6, 60), ("h1", 1e-4, 40)],
     ],
 )
+@pytest.mark.mostly_slow(2)
 def test_default_is_robust_in_the_cost(case, cost, most):
     assert measure(case, 7, "robust", cost=cost)[0] <= most
 
@@ -198,6 +199,7 @@ def test_a_jump_of_a_million_in_3d():
 
 
 @pytest.mark.parametrize("case", ["subdomains", "bounds", "multibang"])
+@pytest.mark.mostly_slow(3)
 def test_one_and_three_ranks_agree(case, tmp_path):
     flags = "--case", case, "--level", 3, "--cost", 1e-2
     one, three = (run_demo("periodic.py", tmp_path, *flags, ranks=n) for n in (1, 3))

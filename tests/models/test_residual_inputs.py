@@ -317,6 +317,7 @@ def test_long_models_share_the_communicators():
     assert first == pytest.approx(np.tanh(1), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     for name, objective in run_parallel("combined.py", ranks=3).items():
         build, penalty = COMBINED[name]

@@ -53,6 +53,7 @@ def test_taylor_remainders_of_a_functional_in_time_with_a_material():
     assert (orders["gradient"], orders["hessian"]) == pytest.approx((2, 3), abs=0.05)
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     for name, (objective, rounded) in run_parallel("residuals.py", ranks=3).items():
         build, penalty, _ = EXAMPLES[name]

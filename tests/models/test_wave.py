@@ -137,6 +137,7 @@ def measured(out, *flags):
     return json.loads((out / "summary.json").read_text()), int(peak) / 1024
 
 
+@pytest.mark.slow
 def test_reconstruction(tmp_path):
     both, late = measured(tmp_path / "both")
     alone = run_demo("wave.py", tmp_path / "alone", "--case", "multibang")

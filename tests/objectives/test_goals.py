@@ -220,6 +220,7 @@ def test_bad_input_is_named(message, options):
         Plate(2).model(**options)
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     found, expected = run_parallel("jobs.py", ranks=3)
     assert found == pytest.approx(expected, rel=1e-7)

@@ -30,6 +30,7 @@ def started(name, path, ranks):
 
 
 @pytest.mark.parametrize(("name", "rtol"), [("poisson", 1e-8), ("heat", 1e-8), ("variation", 1e-5)])
+@pytest.mark.mostly_slow(3)
 def test_killed_on_two_ranks_and_resumed_on_three(name, rtol, tmp_path):
     job = started(name, tmp_path / "state", ranks=2)
     for pid in [*descendants(job.pid), job.pid]:

@@ -61,6 +61,7 @@ def test_table_3():
 
 
 @pytest.mark.parametrize(("vertices", "optimum"), [(65, 0.048408701540), (257, 0.048388308479)])
+@pytest.mark.slow
 def test_work_does_not_grow_with_the_mesh(vertices, optimum):
     result = solve("concentric", 1e-3, vertices)
     steps = [count for entry in result.history for count in entry["krylov"]]
@@ -93,6 +94,7 @@ def test_ranks_agree(tmp_path):
         assert max(max(entry["krylov"]) for entry in summary["history"]) <= 60
 
 
+@pytest.mark.slow
 def test_noise_is_the_same_on_any_number_of_ranks(tmp_path):
     flags = "--case", "perturbed", "--vertices", 17
     one, three = (run_demo("elasticity.py", tmp_path, *flags, ranks=n) for n in (1, 3))

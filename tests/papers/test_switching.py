@@ -90,6 +90,7 @@ def test_seven_heaters_where_the_paper_stalls(room):
     ],
     ids=lambda demo: demo[0],
 )
+@pytest.mark.mostly_slow(4)
 def test_one_and_three_ranks_agree(demo, tmp_path):
     one, three = (run_demo(demo[0], tmp_path, *demo[1:], ranks=n) for n in (1, 3))
     assert three["objective"] == pytest.approx(one["objective"], rel=1e-8)

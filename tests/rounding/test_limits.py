@@ -34,6 +34,7 @@ def check(case, result):
 
 @pytest.mark.filterwarnings("ignore:rounding has found no")
 @pytest.mark.parametrize("kind", range(len(KINDS)), ids=KINDS)
+@pytest.mark.mostly_slow(5)
 def test_tiny_cases_against_enumeration(kind):
     for seed in range(kind, 40, len(KINDS)):
         case = LimitedCase(seed)
@@ -46,6 +47,7 @@ def test_tiny_cases_against_enumeration(kind):
 
 
 @pytest.mark.filterwarnings("ignore:rounding has found no")
+@pytest.mark.slow
 def test_the_integer_program_alone_keeps_all_rules_and_limits(monkeypatch):
     calls, plain = [], search.feasible_choice
     monkeypatch.setattr(search, "feasible_choice", lambda *a: calls.append(a) or plain(*a))
@@ -70,6 +72,7 @@ def test_amplitudes_keep_a_bound_and_are_the_best_for_any_schedule():
 
 
 @pytest.mark.parametrize("dwell", [None, 0.3])
+@pytest.mark.mostly_slow(2)
 def test_a_field_keeps_its_bound_by_a_search_or_by_tighter_bounds(dwell, monkeypatch):
     model = Plate(10, cells=8).model(target=wanted)
     relaxed = solve(model, mb.Multibang([-3, 0, 3], 1e-4), mb.StateBounds(upper=0.6))
@@ -104,6 +107,7 @@ def test_a_limit_that_no_schedule_keeps_is_reported_everywhere(tmp_path):
     assert summary["status"] == summary["rounded"]["status"] == "infeasible"
 
 
+@pytest.mark.slow
 def test_all_kinds_keep_their_limits_alike_on_three_ranks():
     for name, there in zip(PROBLEMS, run_parallel("schedules.py", ranks=3), strict=True):
         with warnings.catch_warnings(action="error"):

@@ -51,6 +51,7 @@ def test_certified_interval_contains_the_discrete_optimum(build, limits):
     assert rounded.objective == pytest.approx(objectives[ours], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_attainable_target_on_finer_and_finer_meshes():
     gaps, penalty = [], mb.Multibang(mb.concentric_set(), 1e-5)
     for vertices in (33, 65, 129):
@@ -65,6 +66,7 @@ def test_attainable_target_on_finer_and_finer_meshes():
 
 
 @pytest.mark.parametrize("mesh", ["heaters7.msh", "bracket.msh"])
+@pytest.mark.mostly_slow(2)
 def test_same_control_on_any_number_of_ranks(mesh):
     one, three = (run_parallel("rounding.py", mesh, ranks=n) for n in (1, 3))
     assert one["mixed"] > 100

@@ -31,6 +31,7 @@ def heated(steps):
 
 
 @pytest.mark.parametrize("kind", range(len(KINDS)), ids=KINDS)
+@pytest.mark.mostly_slow(5)
 def test_tiny_cases_against_enumeration(kind):
     for seed in range(kind, 100, len(KINDS)):
         case = Case(seed)

@@ -78,6 +78,7 @@ def slender_beam(solver):
 
 
 @pytest.mark.parametrize("solver", ["minres", "reduced"])
+@pytest.mark.mostly_slow(2)
 def test_a_slender_beam(solver):
     result, best, least = slender_beam(solver)
     assert abs(result.objective - least) <= result.gap < 1e-4 * least
@@ -143,7 +144,7 @@ def test_each_gap_of_the_history_is_a_bound(solver, capsys):
         assert least <= result.objective <= min(least + result.gap, before)
         assert all(abs(entry["objective"] - least) <= entry["gap"] for entry in result.history)
         assert " gap " not in capsys.readouterr().out
-        before = result.objective * (1 + 1e-12)
+        before = result.objective + result.gap  # Newton's iterates do not descend one by one
 
 
 def test_a_schedule_that_goes_too_far_keeps_its_best_control():

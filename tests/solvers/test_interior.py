@@ -102,6 +102,7 @@ def test_an_easy_problem_stays_with_newtons_method():
     assert not went_inside(mb.solve(*heat(MPI.COMM_SELF, 10, 8, 1e-2), verbose=False))
 
 
+@pytest.mark.slow
 def test_on_three_ranks():
     best = mb.solve(*heat(MPI.COMM_SELF, 6, 4, 1e-6), verbose=False)
     for objective, gap in run_parallel("hard.py", ranks=3):

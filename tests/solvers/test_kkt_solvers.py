@@ -22,6 +22,7 @@ def iterations(result):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.mostly_slow(2)
 def test_all_take_the_same_path(name):
     """The sweeps of GMRES cannot stand for a control that is fixed in time, under such bounds."""
     model, solvers = model_of(name, MPI.COMM_SELF), ["direct", "reduced", "minres"]
@@ -37,6 +38,7 @@ def test_all_take_the_same_path(name):
 
 @pytest.mark.parametrize("in_time", [False, True])
 @pytest.mark.parametrize("wind", [0.0, 6.0])
+@pytest.mark.mostly_slow(4)
 def test_v_cycles_serve_a_nonlinear_model_on_any_mesh(wind, in_time, monkeypatch):
     monkeypatch.setattr(sweeps, "suits_factors", lambda *_: False)
     most, penalty = [], mb.Quadratic(1e-5, -30, 30)
@@ -122,10 +124,13 @@ def test_a_model_of_ones_own_gets_the_sketch(budget, monkeypatch):
 
 
 def test_a_layout_grows_branches_and_keeps_its_budget():
-    """The central path ends a tenth higher, in a layout with fewer branches."""
+    """The central path ends a tenth higher, in a layout with fewer branches.
+
+    Round-off decides between layouts with many, whose objectives differ by a percent.
+    """
     model, penalty = problems.heat_sink(32, 0.4), mb.Quadratic(0, 0, 1)
     result = mb.solve(model, penalty, constraints=mb.Budget(upper=0.4), max_steps=250)
-    assert result.objective <= 6.32e-5
+    assert result.objective <= 6.4e-5
     assert result.violation <= 1e-7
     assert result.details["stationarity"] <= 1e-4 * result.objective
 

@@ -24,6 +24,7 @@ MOST |= {"beam with a bound": 40, "cubic": 30, "smooth cubic": 20, "cubic with b
 
 
 @pytest.mark.parametrize("name", MOST)
+@pytest.mark.mostly_slow(2)
 def test_it_finds_the_optimum_of_a_factorisation(name):
     objective, iterations = solved(name, SELF, "multigrid")
     exact = solved(name, SELF, "reduced" if name == "actuators" else "direct")[0]
@@ -32,11 +33,13 @@ def test_it_finds_the_optimum_of_a_factorisation(name):
 
 
 @pytest.mark.parametrize(("name", "cells"), [("poisson", 24), ("beam", 16), ("periodic", 16)])
+@pytest.mark.mostly_slow(3)
 def test_iterations_hardly_grow_with_the_mesh(name, cells):
     coarse, fine = (solved(name, SELF, "multigrid", n)[1] for n in (10, cells))
     assert fine <= 4 / 3 * coarse
 
 
+@pytest.mark.slow
 def test_three_ranks_find_the_same_in_as_many_iterations():
     names = "beam", "cells", "periodic", "ceiling", "budget", "cubic"
     runs = [*((name, "multigrid") for name in names), ("beam", "minres")]

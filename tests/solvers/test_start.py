@@ -25,6 +25,7 @@ def test_a_coarse_mesh_saves_steps(solver):
     assert steps(warm) < steps(cold)
 
 
+@pytest.mark.slow
 def test_nested_demo_on_three_ranks(tmp_path):
     summary = run_demo("elasticity.py", tmp_path, "--vertices", 129, ranks=3)
     assert summary["objective"] == pytest.approx(0.048391662790, rel=1e-8)

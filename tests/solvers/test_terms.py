@@ -56,6 +56,7 @@ def optimum_of_linearisation(model, result, terms):
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("terms", TERMS)
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.mostly_slow(3)
 def test_the_result_solves_its_own_linearisation(name, terms):
     """So a convex problem is solved, and any other is at a stationary point."""
     model = shared(name)
