@@ -27,7 +27,10 @@ def plate(domain):
         return np.sin(np.pi * t) * np.sin(2 * np.pi * x[0]) * x[1]
 
     V = fem.functionspace(domain, ("Lagrange", 1))
-    return mb.Parabolic(mb.diffusion(V), target=target, end_time=1, steps=16, bcs=mb.dirichlet(V))
+    steps = round(V.dofmap.index_map.size_global**0.5) - 1  # as many as cells a side
+    return mb.Parabolic(
+        mb.diffusion(V), target=target, end_time=1, steps=steps, bcs=mb.dirichlet(V)
+    )
 
 
 # What a size makes, the model from that, the penalty, and the optimum.

@@ -7,15 +7,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from dolfinx.mesh import Mesh
 
 from .basics.checks import count, file_path, positive
 from .basics.signals import stop_if_signalled
 from .errors import InputError
-from .estimating.marking import marked_cells, plan_for
+from .estimating.marking import markings, plan_for
 from .fem.handles import compiled_part
-from .fem.nodes import owned_cells
 from .fem.time_grid import TimeGrid
 from .meshes.adaptive import AdaptiveMesh
 from .meshes.curvature import Projection, has_curved_boundary
@@ -86,8 +84,9 @@ def adapt(
             stacklevel=2,
         )
     if run.marks:
-        meshes.prepare(*run.marks)
-        meshes.advance()
+        for marked in run.marks:
+            meshes.prepare(marked)
+        meshes.advance(len(run.marks))
     start, result = options.pop("start", None), None
     while True:
         given = mesh if meshes.mesh is first else meshes.mesh
@@ -174,21 +173,16 @@ def _refined(
     level: dict[str, Any],
 ) -> bool:
     """Take the next mesh and steps, unless they have too many unknowns."""
-    time, steps, mesh = model.formulation.time, model.formulation.steps, meshes.mesh
+    time, steps = model.formulation.time, model.formulation.steps
     plan = plan_for(estimate, goal, 1 if isinstance(time, TimeGrid) and time.theta == 1 else 2)
     next_steps = math.ceil(max(steps, 1) * plan.growth) if plan.growth > 1 else steps
-    unknowns = level["unknowns"] * (next_steps / steps if steps else 1)
-    marked = np.zeros(0, dtype=np.int64)
-    if plan.share:
-        cells = estimate.indicators.function_space.dofmap.list[owned_cells(mesh), 0]
-        if (indicators := meshes.gathered(estimate.indicators.x.array[cells])) is not None:
-            marked = marked_cells(indicators, plan.share)
-        unknowns *= meshes.prepare(marked)
-    if unknowns > max_unknowns or len(run.levels) >= _MOST_LEVELS:
+    room = max_unknowns / (level["unknowns"] * (next_steps / steps if steps else 1))
+    marks = list(markings(meshes, estimate, plan.in_space, room)) if plan.in_space else []
+    if room < 1 or (plan.in_space and not marks) or len(run.levels) >= _MOST_LEVELS:
         return False
-    if plan.share:
-        meshes.advance()
-        run.marks.append(marked)
+    if marks:
+        meshes.advance(len(marks))
+        run.marks += marks
     run.levels.append(level)
     run.steps = next_steps if next_steps != steps else run.steps
     run.advance()

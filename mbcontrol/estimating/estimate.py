@@ -41,6 +41,7 @@ from .within_steps import gain_within_steps
 _COMPARE = "solve on a finer mesh, and compare"
 _CANCELLATION = 7  # the sum of the shares' sizes is usually 1 to 3 times the error
 _COARSE = 0.1  # of the objective, or of the state's range: larger errors are not asymptotic
+_NEXT_ORDER = 0.1  # of a step's share, as measured on heat equations
 _CELL_SIZES = (
     *(ufl.classes.CellDiameter, ufl.classes.Circumradius, ufl.classes.CellVolume),
     *(ufl.classes.MinCellEdgeLength, ufl.classes.MaxCellEdgeLength, ufl.classes.FacetArea),
@@ -116,13 +117,13 @@ class _Estimator:
     def estimate(self, boundary: Projection | None) -> Estimate:
         mesh, record = self._spaces.fine.mesh, self._record
         found = self._in_space(boundary)
-        in_time, doubts = self._in_time()
+        time, absolute_time, doubts = self._in_time()
         sizes = np.abs(found.consistency) + found.residuals
         cells = self._lagrangian.objective.cells
         values = np.zeros(len(sizes))
         values[cells.dofmap.list[owned_cells(mesh), 0]] = sizes
-        space, time = found.error, float(in_time.sum())
-        absolute = max(total(mesh.comm, sizes.sum())[0], abs(space)), float(np.abs(in_time).sum())
+        space = found.error
+        absolute = max(total(mesh.comm, sizes.sum())[0], abs(space)), absolute_time
         doubts += self._doubts(found, abs(space + time), sum(absolute))
         if boundary is None and not self._spaces.is_trivial and has_curved_boundary(mesh):
             doubts.append(
@@ -161,22 +162,24 @@ class _Estimator:
         exact = initial_values(spaces.fine, field, "the initial state", data.clock)
         return spaces.fine.free * (exact - spaces.embedding @ self._slabs.states[0])
 
-    def _in_time(self) -> tuple[Array, list[str]]:
-        """Its parts. Equal steps are refined together, so what cancels between them stays so."""
+    def _in_time(self) -> tuple[float, float, list[str]]:
+        """The error, its size without cancellation, and any doubt."""
         formulation, is_optimal = self._formulation, self._is_optimal
         if isinstance(grid := formulation.time, TimeGrid):
             sweep = TimeSweep(self._lagrangian, self._boundaries[0], grid, is_optimal=is_optimal)
-            parts = [self._owner.keep(sweep).run(self._slabs)]
+            shares, gain = self._owner.keep(sweep).run(self._slabs), 0.0
             if self._curvature is not None:
-                parts.append(gain_within_steps(self._record, self._slabs, self._curvature))
-            return np.array(parts), []
+                gain = gain_within_steps(self._record, self._slabs, self._curvature)
+            # Equal steps are refined together, so what cancels between them goes on cancelling.
+            # What is left then is of the next order, which the estimate does not hold.
+            error, unseen = float(shares.sum()), _NEXT_ORDER * float(np.abs(shares).mean())
+            return error + gain, abs(error) + abs(gain) + unseen, []
         if grid is None:
-            return np.zeros(0), []
-        error = truncation_error(self._record, formulation, is_optimal=is_optimal)
-        if error is None:
+            return 0.0, 0.0, []
+        if (rest := truncation_error(self._record, formulation, is_optimal=is_optimal)) is None:
             why = "it holds only the target's higher modes, and not what a control could do there"
-            return np.array([formulation.truncated]), [why]
-        return np.array([error]), []
+            return formulation.truncated, formulation.truncated, [why]
+        return rest, abs(rest), []
 
     def _doubts(self, found: SpaceError, error: float, absolute: float) -> Iterator[str]:
         record, problem = self._record, self._record.problem

@@ -46,9 +46,9 @@ class TimeSweep(Owner):
         self._spaces, self._is_optimal = lagrangian.spaces, is_optimal
         self._parts = self.keep(Owner())
 
-    def run(self, slabs: Slabs) -> float:
-        """Collective."""
-        before, error = np.zeros(self._spaces.coarse.size), 0.0
+    def run(self, slabs: Slabs) -> Array:
+        """The share of each step. Collective."""
+        before, shares = np.zeros(self._spaces.coarse.size), []
         for slab in slabs:
             stop_if_signalled(self._spaces.coarse.comm)
             (ends,) = slab.rows
@@ -56,9 +56,9 @@ class TimeSweep(Owner):
                 self._linearise(self._within(ends[-1], self._grid.theta))
             stages = [self._within(ends[-1], node) for node in _GAUSS]
             errors = self._errors(ends, stages, before)
-            error += self._share(ends, stages, before, errors)
+            shares.append(self._share(ends, stages, before, errors))
             before = errors[-1]
-        return error
+        return np.array(shares)
 
     def _within(self, end: Instant, node: float) -> Instant:
         back = (1 - node) * self._grid.tau

@@ -10,8 +10,8 @@ from ..fem.compilation import deep_recursion
 
 
 @deep_recursion()
-def with_finer_rule(form: ufl.Form, least: int) -> ufl.Form:
-    """Each integral of a model's form with two degrees more, or four if it jumps within cells.
+def with_finer_rule(form: ufl.Form, usual: int) -> ufl.Form:
+    """Each integral of a model's form with two degrees more; if it jumps, four beyond the usual.
 
     The rule of the user's measure is a part of the discretisation, as that of mass lumping is, so
     only a high degree stays.
@@ -19,12 +19,12 @@ def with_finer_rule(form: ufl.Form, least: int) -> ufl.Form:
     integrals = []
     for integral in expand_derivatives(form).integrals():
         integrand = integral.integrand()
-        needed = min(int(np.max(estimate_total_polynomial_degree(integrand))), least + 2)
+        needed = min(int(np.max(estimate_total_polynomial_degree(integrand))), usual + 2)
         own = max(integral.metadata().get("quadrature_degree", 0), needed)
         jumps = any(
             has_type(each, SpatialCoordinate) for each in extract_type(integrand, Condition)
         )
-        degree = max(own + 2, least + 4 * jumps)
+        degree = max(own + 2, (usual + 4) * jumps)
         integrals.append(integral.reconstruct(metadata={"quadrature_degree": degree}))
     return ufl.Form(integrals)
 

@@ -25,12 +25,13 @@ from .topology import entity_keys, sub_entities
 
 
 class _Whole(NamedTuple):
-    """A mesh, with the `Origin` of each cell."""
+    """A mesh, with the `Origin` of each cell, and its parent in the mesh before."""
 
     points: Floats
     cells: Block
     origins: Indices
     masks: Indices
+    parents: Indices
 
 
 class AdaptiveMesh:
@@ -56,11 +57,13 @@ class AdaptiveMesh:
         cells = nodes.local_to_global(own.ravel()).reshape(own.shape)
         parts = comm.gather((geometry.x[: nodes.size_local, : geometry.dim], cells))
         self._whole: Any = None
+        self._prepared: list[_Whole] = []
         numbers = None
         if parts is not None:
             points, cells = map(np.concatenate, zip(*parts, strict=True))
             masks = np.broadcast_to(1 << np.arange(cells.shape[1]), cells.shape)
-            self._whole = _sorted(_Whole(points, Block(shape, cells), np.arange(len(cells)), masks))
+            own = np.arange(len(cells))
+            self._whole = _sorted(_Whole(points, Block(shape, cells), own, masks, own))
             numbers = np.split(
                 self._whole.origins.argsort(), np.cumsum([len(part[1]) for part in parts])[:-1]
             )
@@ -74,19 +77,31 @@ class AdaptiveMesh:
         numbers, values = map(np.concatenate, zip(*parts, strict=True))
         return values[numbers.argsort()]
 
-    def prepare(self, *marks: Indices) -> float:
-        """Refine on rank 0, once for each of its lists of cells. Returns the vertices' growth."""
-        with shared_errors(self._comm, "the mesh cannot be refined"):
-            self._next = self._whole
-            for marked in marks if self._comm.rank == 0 else ():
-                self._next = _sorted(_refined(self._next, marked, self._boundary))
-        return self._comm.bcast(self._whole and len(self._next.points) / len(self._whole.points))
+    def prepare(self, marked: Indices) -> float:
+        """Refine on rank 0 alone, in its cells of the mesh that has been prepared last.
 
-    def advance(self) -> None:
-        """Take the mesh that has been prepared."""
-        comm, whole = self._comm, self._next
-        domain = whole and Domain(whole.points, whole.cells, np.arange(len(whole.points)))
-        self._whole, self.mesh = whole, create_mesh(comm, domain)
+        Returns the number of vertices, over that of `mesh`.
+        """
+        growth = None
+        with shared_errors(self._comm, "the mesh cannot be refined"):
+            if self._comm.rank == 0:
+                last = (self._prepared or [self._whole])[-1]
+                self._prepared.append(_sorted(_refined(last, marked, self._boundary)))
+                growth = len(self._prepared[-1].points) / len(self._whole.points)
+        return self._comm.bcast(growth)
+
+    def parents(self) -> Indices:
+        """On rank 0, for each cell of the mesh that has been prepared last."""
+        return self._prepared[-1].parents
+
+    def advance(self, refinements: int) -> None:
+        """Take the mesh after that many of those that have been prepared."""
+        comm, whole, domain = self._comm, self._whole, None
+        if comm.rank == 0:
+            whole, self._prepared = self._prepared[refinements - 1], []
+            domain = Domain(whole.points, whole.cells, np.arange(len(whole.points)))
+        element = self._first.ufl_domain().ufl_coordinate_element()
+        self._whole, self.mesh = whole, create_mesh(comm, domain, element)
         self._numbers = self.mesh.topology.original_cell_index[owned_cells(self.mesh)]
         wanted = comm.gather(self._numbers)
         parts = wanted and [(whole.origins[each], whole.masks[each]) for each in wanted]
@@ -101,7 +116,7 @@ def _sorted(whole: _Whole) -> _Whole:
         nodes, masks = (np.take_along_axis(each, turns, axis=1) for each in (nodes, masks))
     rows = np.argsort(entity_keys(nodes))
     cells = Block(whole.cells.shape, nodes[rows])
-    return _Whole(whole.points[order], cells, whole.origins[rows], masks[rows])
+    return _Whole(whole.points[order], cells, whole.origins[rows], masks[rows], whole.parents[rows])
 
 
 def _refined(old: _Whole, marked: Indices, boundary: Projection | None) -> _Whole:
@@ -116,7 +131,7 @@ def _refined(old: _Whole, marked: Indices, boundary: Projection | None) -> _Whol
     )
     if boundary is not None:
         points = _snapped(points, cells, cells.nodes[nearest >= corners.shape[1]], boundary)
-    return _Whole(points, cells, old.origins[parents], unions[parents[:, None], nearest])
+    return _Whole(points, cells, old.origins[parents], unions[parents[:, None], nearest], parents)
 
 
 def _bisected(old: _Whole, marked: Indices) -> tuple[Floats, Block, Indices]:

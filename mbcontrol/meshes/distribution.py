@@ -14,13 +14,17 @@ from .geometry import NODE_SPACING
 from .topology import find_entities
 
 
-def create_mesh(comm: MPI.Comm, domain: Domain | None) -> Any:
-    """Distribute the domain that rank 0 holds, with the cells in the file's order. Collective."""
+def create_mesh(comm: MPI.Comm, domain: Domain | None, element: Any = None) -> Any:
+    """Distribute the domain that rank 0 holds, with the cells in the file's order. Collective.
+
+    Args:
+        element: For the coordinates. That of another mesh lets this one use its compiled forms.
+    """
     empty = None if domain is None else (domain.points[:0], domain.cells.select(slice(0)))
     points, cells = comm.bcast(empty)
     if domain is not None:
         points, cells = domain.points, domain.cells
-    element = basix.ufl.element(
+    element = element or basix.ufl.element(
         "Lagrange", cells.shape, cells.degree, NODE_SPACING, shape=points.shape[1:]
     )
     partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)

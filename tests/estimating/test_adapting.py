@@ -74,7 +74,7 @@ def test_regions_of_all_dimensions_follow(shape):
     for _ in range(2):
         cells = meshes.mesh.topology.index_map(top).size_global
         assert meshes.prepare(rng.choice(cells, cells // 3, replace=False)) > 1
-        meshes.advance()
+        meshes.advance(1)
     for dimension, marker in markers.items():
         old, new = (mesh.locate_entities(each, dimension, marker) for each in (first, meshes.mesh))
         tags = mesh.meshtags(first, dimension, old, np.full(len(old), 7, np.int32))
