@@ -189,7 +189,8 @@ def estimates():
     for name in ("poisson", "elasticity", "corner", "spot", "arc", "plate"):
         sizes = (16, 32) if name == "plate" else (32, 64, 128)
         rows = [measure("mesh_error", "estimated", name, cells) for cells in sizes]
-        yield f"{name} at {sizes[-1]}², in solves: {rows[-1]['seconds'] / rows[-1]['solve_seconds']:.2g}"
+        cost = rows[-1]["seconds"] / rows[-1]["solve_seconds"]
+        yield f"{name} at {sizes[-1]}², in solves: {cost:.2g}"
     for name, cells, rtol in (("corner", 512, 1e-4), ("spot", 256, 3e-2)):
         rows = [measure("mesh_error", "refined", name, size) for size in (cells, rtol)]
         for key in ("unknowns", "seconds", "error"):

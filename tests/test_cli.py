@@ -143,6 +143,7 @@ def test_a_checkpoint_on_a_mesh_as_release_0_1_rounded_it(tmp_path):
         assert summary()["objective"] == pytest.approx(0.051222861842, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one():
     sample = ROOT / "tests/data/case_format_1.toml"
     assert solve(case=sample, out="one") == 0
@@ -195,6 +196,7 @@ def test_failed_rounding_keeps_the_relaxed_result(tmp_path, monkeypatch, capsys)
     assert summary()["status"] == "converged"
 
 
+@pytest.mark.slow
 def test_bracket_pushes_against_its_load():
     import pyvista
 

@@ -126,6 +126,7 @@ def test_other_errors_are_not_blamed_on_memory(error, monkeypatch):
         ("mbcontrol.solving:run", "0", "numpy", DEMO),
     ],
 )
+@pytest.mark.mostly_slow(3)
 def test_ranks_that_run_out_end_the_others(place, short, library, program):
     assert main(SOLVE) == 0
     earlier = results()

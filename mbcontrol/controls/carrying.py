@@ -33,18 +33,23 @@ def carried(layout: ControlLayout, components: int, control: Any) -> Array | Non
         if layout.times is not None and len(control) < len(control.times):
             rows = _means(control.times, layout.times) @ control.values
             return _on_places(V, rows, layout)
-    if isinstance(control, np.ndarray) and layout.is_table and layout.kind == "time":
-        assert layout.times is not None
-        rounds, rest = divmod(control.size, layout.places * components)
-        is_table = control.shape[1:] == (components,) or (control.ndim == components == 1)
-        is_nested = rounds > 1 and not (
-            rest or max(rounds, layout.rounds) % min(rounds, layout.rounds)
-        )
-        if is_table and is_nested and rounds != layout.rounds and control.dtype.kind in "fiu":
-            times = np.linspace(layout.times[0], layout.times[-1], rounds + 1)
-            table = control.reshape(rounds, layout.places, components)[:, layout.place_ids()]
-            return np.tensordot(_means(times, layout.times), table, axes=1)
-    return None
+    if not (layout.is_table and layout.kind == "time" and layout.times is not None):
+        return None
+    rounds = _rounds_of(control, layout, components)
+    is_nested = rounds > 1 and max(rounds, layout.rounds) % min(rounds, layout.rounds) == 0
+    if layout.comm.allreduce(rounds == layout.rounds or not is_nested):
+        return None
+    times = np.linspace(layout.times[0], layout.times[-1], rounds + 1)
+    table = control.reshape(rounds, layout.places, components)[:, layout.place_ids()]
+    return np.tensordot(_means(times, layout.times), table, axes=1)
+
+
+def _rounds_of(table: Any, layout: ControlLayout, components: int) -> int:
+    """0 unless it is an array of numbers with the layout's places and components."""
+    if type(table) is not np.ndarray or table.dtype.kind not in "fiu":
+        return 0
+    fits = table.shape[1:] == (components,) or table.ndim == components == 1
+    return len(table) // layout.places if fits and len(table) % layout.places == 0 else 0
 
 
 def from_layout(values: Array, old: ControlLayout, new: ControlLayout, components: int) -> Array:

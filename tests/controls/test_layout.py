@@ -120,6 +120,7 @@ def test_fishing_has_the_right_gradient():
 @pytest.mark.parametrize(
     ("limit", "ranks"), [(("--max-switches", 4), 1), (("--dwell-time", 0.8), 2)]
 )
+@pytest.mark.mostly_slow(2)
 def test_fishing(limit, ranks, tmp_path):
     summary = run_demo("fishing.py", tmp_path, *limit, ranks=ranks)
     # Found independently for 120 intervals; mintOC's 1.34408 is the limit of finer ones.

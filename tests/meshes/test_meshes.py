@@ -178,6 +178,7 @@ def test_each_fixture_gives_its_result_on_any_number_of_ranks(results):
             assert [cause in error for error in result[name]["errors"]] == [True] * ranks, name
 
 
+@pytest.mark.slow
 def test_regions_and_cell_order_do_not_depend_on_the_ranks(results):
     for name, serial in results[1].items():
         for parallel in [results[2][name], results[3][name]] if "extents" in serial else []:

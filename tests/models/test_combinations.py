@@ -30,6 +30,7 @@ def built(build, components):
 
 @pytest.mark.parametrize("name", PENALTIES)
 @pytest.mark.parametrize("build", MODELS)
+@pytest.mark.mostly_slow(2)
 def test_against_an_independent_optimum(build, name):
     penalty, components = PENALTIES[name]
     model, S, d, weights = built(build, components)

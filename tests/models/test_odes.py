@@ -84,6 +84,7 @@ def derivatives(model):
 
 @pytest.mark.parametrize("steps", [1, 2, 5])
 @pytest.mark.parametrize("build", [odes.driven, odes.algebraic, odes.fitted])
+@pytest.mark.mostly_slow(2)
 def test_all_derivatives_are_those_of_the_march(build, steps):
     with step_by_step():
         slow = build(steps)
@@ -101,6 +102,7 @@ def test_the_derivatives_pass_the_taylor_test(build):
 
 
 @pytest.mark.parametrize("name", odes.PROBLEMS)
+@pytest.mark.mostly_slow(2)
 def test_the_optimum_is_that_of_the_march(name):
     with step_by_step():
         expected = odes.outcome(name)

@@ -52,6 +52,7 @@ def close(found, expected):
     return np.allclose(found, np.transpose(expected), rtol=0, atol=1e-13)
 
 
+@pytest.mark.mostly_slow(2)
 def test_each_cell_is_written_once(folder):
     (grid,) = read(folder / "plain", 0.5)
     assert set(grid.array_names) == {"control", "state", "target", "adjoint", "active_set"}

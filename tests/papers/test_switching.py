@@ -35,6 +35,7 @@ def plate():
         (1e-5, 1e-8, 0.03951996796413, (5, 3, 120)),
     ],
 )
+@pytest.mark.mostly_slow(2)
 def test_poisson_strips(plate, solver, alpha, beta, optimum, expected):
     result = mb.solve(plate, switching_poisson.build_penalty(alpha, beta), solver=solver)
     idle = 0.04004954620990

@@ -57,6 +57,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.mostly_slow(2)
 def test_solves_against_cvxpy(name):
     (make, top), (model, x, dense) = KINDS[name], dense_plate()
     best = oracles.optimum(

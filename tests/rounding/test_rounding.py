@@ -106,6 +106,7 @@ def test_a_value_above_the_envelope_is_never_chosen():
     assert set(relaxed.round().control.x.array) == {-1.5, 1.5}
 
 
+@pytest.mark.slow
 def test_files_of_a_rounded_result(tmp_path):
     flags = "--alpha", 1e-5, "--round", "--dwell-time", 0.2
     summary = run_demo("multiswitching.py", tmp_path, *flags, ranks=2)

@@ -133,6 +133,7 @@ def test_l1_on_a_field_with_a_bound_that_varies():
 
 @pytest.mark.parametrize("limits", [{}, {"dwell_time": 0.3}])
 @pytest.mark.parametrize("side", ["lower", "upper"])
+@pytest.mark.mostly_slow(2)
 def test_a_large_control_keeps_its_budget(limits, side):
     model, limit = Plate(10, cells=8).model(target=wanted), 0.7 if side == "lower" else -0.7
     relaxed = solve(model, mb.Multibang([-3, 0, 3], 1e-4), constraints=mb.Budget(**{side: limit}))

@@ -54,6 +54,7 @@ def warm_plate(ambient, solver):
 
 
 @pytest.mark.parametrize("solver", ["minres", "reduced"])
+@pytest.mark.mostly_slow(2)
 def test_millikelvins_above_room_temperature(solver):
     (cold, *_), (warm, best, least) = (warm_plate(ambient, solver) for ambient in (0.0, 293.15))
     assert warm.objective == pytest.approx(least, rel=1e-8, abs=0)

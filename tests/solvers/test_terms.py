@@ -69,6 +69,7 @@ def test_the_result_solves_its_own_linearisation(name, terms):
         assert error <= 1e-8 * result.objective, penalty
 
 
+@pytest.mark.slow
 def test_three_ranks_find_the_same():
     assert run_parallel("combinations.py", ranks=3) == pytest.approx(
         some_optima(MPI.COMM_SELF) | iterative_optima(MPI.COMM_SELF), rel=1e-7
